@@ -1,0 +1,10 @@
+"""Find latent groups in panel data, and test them honestly.
+
+Importing the package registers ``.grouped`` on ``pandas.DataFrame``, ``xarray.Dataset`` and
+``xarray.DataArray``.
+"""
+
+from groupedpanel.errors import PanelError, PanelWarning
+
+__version__ = "0.1.0"
+__all__ = ["PanelError", "PanelWarning"]

@@ -1,0 +1,32 @@
+"""The one way in which the core is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused and reordered sums let loops vectorise. NaN and infinity keep their meaning.
+_ARITHMETIC = {"contract", "reassoc", "nsz"}
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy", fastmath=_ARITHMETIC, no_cfunc_wrapper=True)
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install with no folder for the cache
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, cached on disk and free of the GIL."""
+    return _compile(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Like `kernel`, for code that allocates no array.
+
+    Without reference counts it compiles faster, and passing records of arrays costs nothing.
+    """
+    return _compile(function, _nrt=False)

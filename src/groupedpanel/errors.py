@@ -1,0 +1,60 @@
+"""The library's errors and warnings, and the checks of options that every method shares."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class PanelError(ValueError):
+    """The data or the options cannot be used. The message names the cause and the fix."""
+
+
+class PanelWarning(UserWarning):
+    """The call went through, but the result needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue a `PanelWarning` that points at the caller's line, however deep it arises."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PanelWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return `` Did you mean 'x'?`` for the known name nearest to `name`, or nothing."""
+    by_folded = {str(item).casefold(): str(item) for item in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def check_choice(option: str, value: object, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        listed = ", ".join(map(repr, allowed))
+        raise PanelError(f"{option}={value!r} is unknown. Use one of {listed}.")
+    return value
+
+
+def check_count(option: str, value: object, minimum: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise PanelError(f"{option} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_between(option: str, value: object, low: float, high: float) -> float:
+    """Return `value` if it is a number strictly between `low` and `high`."""
+    if isinstance(value, numbers.Real) and low < float(value) < high:
+        return float(value)
+    raise PanelError(
+        f"{option} must be a number strictly between {low:g} and {high:g}, not {value!r}."
+    )

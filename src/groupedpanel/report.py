@@ -1,0 +1,123 @@
+"""How results print: as text, as HTML and as LaTeX."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 88
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": "$<$", ">": "$>$", "[": "{[}", "]": "{]}", "*": "{*}", "|": "$|$"}
+)
+
+
+def format_value(value: Any) -> str:
+    """Write one cell: four significant digits or more, and a blank for a missing value."""
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    if isinstance(value, float | np.floating):
+        if value == 0 or 0.01 <= abs(value) < 1e5:
+            return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
+        return f"{value:.4g}"
+    return str(value)
+
+
+class Summary:
+    """A printable account of a result: a title, facts, tables and notes in plain words.
+
+    Like the summaries of statsmodels and linearmodels it has `tables`, `as_text`, `as_html`,
+    `as_latex` and `as_csv`.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, Any],
+        frames: Sequence[pd.DataFrame],
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.title = title
+        self.notes = tuple(notes)
+        self._facts = [[f"{name}:", format_value(value)] for name, value in facts.items()]
+        self._frames = [
+            (
+                [str(name) for name in frame.columns],
+                [[format_value(cell) for cell in row] for row in frame.itertuples(index=False)],
+            )
+            for frame in frames
+            if len(frame)
+        ]
+
+    @property
+    def tables(self) -> list[SimpleTable]:
+        """The facts and then each table, as statsmodels tables."""
+        from statsmodels.iolib.table import SimpleTable
+
+        plain = {"table_dec_above": "", "table_dec_below": "", "colsep": "  "}
+        ruled = {"table_dec_above": "=", "table_dec_below": "-", "colsep": "  "}
+        return [SimpleTable(self._facts, txt_fmt={**plain, "data_aligns": "l"})] + [
+            SimpleTable(rows, headers, txt_fmt=ruled) for headers, rows in self._frames
+        ]
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        parts = [self.title, *(table.as_text() for table in self.tables)]
+        parts += [textwrap.fill(note, _WIDTH) for note in self.notes]
+        return "\n".join(line.rstrip() for line in "\n\n".join(parts).splitlines())
+
+    def as_csv(self) -> str:
+        """Return the facts and the tables as comma-separated text."""
+        blocks = [self._facts, *([headers, *rows] for headers, rows in self._frames)]
+        return "\n".join(pd.DataFrame(rows).to_csv(index=False, header=False) for rows in blocks)
+
+    def as_html(self) -> str:
+        """Return the summary as HTML, with every name escaped."""
+        tables = [pd.DataFrame(self._facts).to_html(index=False, header=False, border=0)]
+        tables += [
+            pd.DataFrame(rows, columns=headers).to_html(index=False, border=0)
+            for headers, rows in self._frames
+        ]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "\n".join([f"<div><h4>{html.escape(self.title)}</h4>", *tables, *notes, "</div>"])
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, for a document that loads ``booktabs``."""
+
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        lines = [r"\begin{center}", rf"\textbf{{{self.title.translate(_LATEX)}}}", ""]
+        lines += [r"\begin{tabular}{ll}", *map(line, self._facts), r"\end{tabular}"]
+        for headers, rows in self._frames:
+            lines += ["", rf"\begin{{tabular}}{{l{'r' * (len(headers) - 1)}}}", r"\toprule"]
+            lines += [line(headers), r"\midrule", *map(line, rows), r"\bottomrule\end{tabular}"]
+        lines += [r"\end{center}", *(note.translate(_LATEX) + "\n" for note in self.notes)]
+        return "\n".join(lines)
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+class Printable:
+    """Gives a result its terminal and notebook views, from its `summary`."""
+
+    @property
+    def summary(self) -> Summary:
+        """The result in tables and plain words. It exports to text, HTML and LaTeX."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary.as_html()

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real panels that may not be redistributed."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real panels in ../shared/data are not distributed with the project")
+    return SHARED_DATA
