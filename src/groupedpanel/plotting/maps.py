@@ -1,0 +1,171 @@
+"""Maps of groups and clusters, on a grid or at scattered places."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats
+from groupedpanel.errors import PanelError
+from groupedpanel.plotting.style import get_axes, group_colour, group_marker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_EAST = re.compile(r"(^|_)(lon|lng|long|longitude|x|easting)$", re.IGNORECASE)
+_NORTH = re.compile(r"(^|_)(lat|latitude|y|northing)$", re.IGNORECASE)
+_LEGEND_ROWS = 13
+
+
+def draw_map(
+    labels: Any, coords: Any = None, ax: Axes | None = None, *, noun: str = "Group"
+) -> Axes:
+    """Draw each entity at its place, in the colour of its label.
+
+    Parameters
+    ----------
+    labels : DataArray or Series
+        Whole numbers from 0, with NaN for entities that have none. A DataArray lies on a grid of
+        two dimensions, or along one dimension of stations with coordinates.
+    coords : (N, 2) array or DataFrame, optional
+        A place for each label, in the same order. A DataArray's own coordinates are the default,
+        and two names choose among them.
+    ax : matplotlib Axes, optional
+    noun : str
+        The title of the legend.
+    """
+    if isinstance(coords, list | tuple) and all(isinstance(name, str) for name in coords):
+        names, coords = list(coords), None
+    else:
+        names = []
+    if coords is None:
+        names = _east_first(names or _place_names(labels))
+        east, north = (labels[name] for name in names)
+        if labels.ndim == 2 and east.ndim == north.ndim == 1 and east.dims != north.dims:
+            return _draw_grid(labels, names, get_axes(ax), noun)
+        places = np.column_stack(
+            [
+                axis.broadcast_like(labels).transpose(*labels.dims).values.ravel()
+                for axis in (east, north)
+            ]
+        )
+    elif isinstance(coords, pd.DataFrame):
+        names = _east_first(list(coords.columns))
+        places = coords[names].to_numpy(dtype=float)
+    else:
+        places = np.asarray(coords, dtype=float)
+    values = _as_floats(labels).ravel()
+    if places.shape != (len(values), 2):
+        raise PanelError(
+            f"A map of {len(values)} entities needs coords of shape ({len(values)}, 2), "
+            f"not {places.shape}."
+        )
+    return _draw_points(values, places, names, get_axes(ax), noun)
+
+
+def _as_floats(labels: Any) -> Floats:
+    if isinstance(labels, pd.Series):
+        return labels.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(labels, dtype=float)
+
+
+def _place_names(labels: Any) -> list[Any]:
+    """Find the two coordinates of a DataArray that say where its entities lie."""
+    if not hasattr(labels, "dims"):
+        raise PanelError("A map needs the entities' places: pass coords, with two columns.")
+    numeric = [name for name, c in labels.coords.items() if c.ndim and c.dtype.kind in "fiu"]
+    if labels.ndim == 2 and all(name in numeric for name in labels.dims):
+        return list(labels.dims[::-1])
+    east, north = ([name for name in numeric if way.search(str(name))] for way in (_EAST, _NORTH))
+    if east and north:
+        return [east[0], north[0]]
+    if labels.ndim == 2:
+        return list(labels.dims[::-1])
+    others = [name for name in numeric if name not in labels.dims]
+    if len(others) != 2:
+        raise PanelError(
+            f"A map needs two coordinates, and the entities have {numeric or 'none'}. "
+            "Name two with coords=."
+        )
+    return others
+
+
+def _east_first(names: list[Any]) -> list[Any]:
+    if len(names) != 2:
+        raise PanelError(f"A map needs two coordinates, not {names}.")
+    first, second = map(str, names)
+    return names[::-1] if _NORTH.search(first) or _EAST.search(second) else names
+
+
+def _draw_grid(labels: Any, names: list[Any], ax: Axes, noun: str) -> Axes:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    ordered = labels.sortby([name for name in names if name in labels.coords])
+    east, north = (ordered[name] for name in names)
+    values = _as_floats(ordered.transpose(*north.dims, *east.dims))
+    present = np.unique(values[np.isfinite(values)]).astype(int)
+    count = present.max(initial=0) + 1
+    ax.pcolormesh(
+        east.values,
+        north.values,
+        np.ma.masked_invalid(values),
+        cmap=ListedColormap([group_colour(label) for label in range(count)]),
+        vmin=-0.5,
+        vmax=count - 0.5,
+        shading="nearest",
+    )
+    for label in present:  # a number on each area, so that colour is not the only cue
+        cells = np.argwhere(values == label)
+        row, column = cells[np.argmin(((cells - cells.mean(axis=0)) ** 2).sum(axis=1))]
+        box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+        ax.text(east.values[column], north.values[row], label, ha="center", va="center", bbox=box)
+    handles = [Patch(color=group_colour(label), label=str(label)) for label in present]
+    return _finish(ax, handles, names, noun, east.dtype.kind in "fiu" and north.dtype.kind in "fiu")
+
+
+def _draw_points(values: Floats, places: Floats, names: list[Any], ax: Axes, noun: str) -> Axes:
+    size = float(np.clip(9000 / max(len(values), 1), 2, 45))
+    handles = [
+        ax.scatter(
+            *places[values == label].T,
+            s=size,
+            color=group_colour(label),
+            marker=group_marker(label),
+            linewidths=0,
+            label=str(label),
+        )
+        for label in np.unique(values[np.isfinite(values)]).astype(int)
+    ]
+    spans = np.nanmax(places, axis=0) - np.nanmin(places, axis=0)
+    to_scale = bool(spans.max() < 10 * spans.min())
+    return _finish(ax, handles, names, noun, to_scale, marker_scale=(45 / size) ** 0.5)
+
+
+def _finish(
+    ax: Axes,
+    handles: Sequence[Any],
+    names: Sequence[Hashable],
+    noun: str,
+    to_scale: bool,
+    marker_scale: float = 1.0,
+) -> Axes:
+    if names:
+        ax.set(xlabel=str(names[0]), ylabel=str(names[1]))
+    if to_scale:
+        ax.set_aspect("equal", adjustable="datalim")
+    if 0 < len(handles) <= 2 * _LEGEND_ROWS:
+        ax.legend(
+            handles=handles,
+            title=noun,
+            loc="center left",
+            bbox_to_anchor=(1.0, 0.5),
+            frameon=False,
+            markerscale=marker_scale,
+            ncols=1 + (len(handles) > _LEGEND_ROWS),
+        )
+    return ax
