@@ -4,7 +4,9 @@ Importing the package registers ``.grouped`` on ``pandas.DataFrame``, ``xarray.D
 ``xarray.DataArray``.
 """
 
+from groupedpanel import accessors as accessors  # registers .grouped
+from groupedpanel.data import Panel
 from groupedpanel.errors import PanelError, PanelWarning
 
 __version__ = "0.1.0"
-__all__ = ["PanelError", "PanelWarning"]
+__all__ = ["Panel", "PanelError", "PanelWarning"]

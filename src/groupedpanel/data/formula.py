@@ -1,0 +1,154 @@
+"""Splitting a formula into its outcome, regressors, instruments and effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from groupedpanel.errors import PanelError
+
+EFFECTS = ("EntityEffects", "FixedEffects", "TimeEffects", "GroupTimeEffects")
+_EXAMPLE = 'as in "y ~ x1 + x2 + EntityEffects"'
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A variable's name, or with `is_code` a Python expression."""
+
+    text: str
+    is_code: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of `factors` and a number. The intercept has no factor."""
+
+    factors: tuple[Factor, ...]
+    scale: float = 1.0
+
+    @property
+    def name(self) -> str:
+        """The name that formulaic gives the term's column."""
+        return ":".join(factor.text for factor in self.factors) or "Intercept"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. The terms are in the order in which linearmodels has them."""
+
+    outcome: Term
+    exogenous: tuple[Term, ...]
+    endogenous: tuple[Term, ...]
+    instruments: tuple[Term, ...]
+    effects: frozenset[str]
+
+    @property
+    def factors(self) -> list[Factor]:
+        """Every distinct factor."""
+        return factors_of((self.outcome, *self.exogenous, *self.endogenous, *self.instruments))
+
+
+def factors_of(terms: tuple[Term, ...]) -> list[Factor]:
+    """Return the distinct factors of `terms`."""
+    return list(dict.fromkeys(factor for term in terms for factor in term.factors))
+
+
+def parse_formula(formula: str) -> Formula:
+    """Parse `formula`, or say what is wrong with it."""
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(formula, str):
+        raise PanelError(f"The formula must be text, {_EXAMPLE}, not {type(formula).__name__}.")
+    try:
+        return _parse(formula)
+    except (FormulaicError, SyntaxError) as error:
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise PanelError(
+            f"Cannot read the formula {formula!r}: {reason}. Put names with spaces or signs in "
+            "backticks."
+        ) from None
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> Formula:
+    from formulaic.parser.algos.tokenize import tokenize
+
+    marks = [
+        (token.token, token.source_start)
+        for token in tokenize(formula)
+        if token.kind.value in ("operator", "context")
+    ]
+    # Neighbouring operators arrive as one token, as in "y ~ -1 + x".
+    tildes = [formula.index("~", start) for text, start in marks for _ in range(text.count("~"))]
+    opening = [start for text, start in marks if text == "["]
+    closing = [start for text, start in marks if text == "]"]
+    if not tildes or not formula[: tildes[0]].strip():
+        raise PanelError(f"The formula {formula!r} needs an outcome and a tilde, {_EXAMPLE}.")
+    right, endogenous, instruments = formula[tildes[0] + 1 :], "", ""
+    if len(tildes) > 1 or opening or closing:
+        places = [tildes[0], *opening, *tildes[1:], *closing]
+        if (len(opening), len(tildes), len(closing)) != (1, 2, 1) or places != sorted(places):
+            raise PanelError(
+                f"Cannot read the formula {formula!r}. Instruments go in one pair of brackets, "
+                'as in "y ~ w + [x1 + x2 ~ z1 + z2]".'
+            )
+        tilde, start, middle, end = places
+        endogenous, instruments = formula[start + 1 : middle], formula[middle + 1 : end]
+        before, after = formula[tilde + 1 : start].strip(), formula[end + 1 :].strip()
+        if before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
+            raise PanelError(f"In {formula!r}, join the brackets to the other terms with +.")
+        right = f"{before.removesuffix('+')} {after}"
+        if not _terms(endogenous) or not _terms(instruments):
+            raise PanelError(f"In {formula!r}, the brackets need terms on both sides of the tilde.")
+
+    outcome, terms = _terms(formula[: tildes[0]]), _terms(right)
+    if len(outcome) != 1 or not outcome[0].factors:
+        raise PanelError(
+            f"The formula {formula!r} needs exactly one outcome. For arithmetic write I(a - b)."
+        )
+    effects = frozenset(term.name for term in terms if term.name in EFFECTS)
+    if {"EntityEffects", "FixedEffects"} <= effects:
+        raise PanelError("FixedEffects is another name for EntityEffects. Use only one of them.")
+    exogenous = tuple(term for term in terms if term.name not in EFFECTS)
+    parsed = Formula(outcome[0], exogenous, _terms(endogenous), _terms(instruments), effects)
+    _check_roles(parsed)
+    return parsed
+
+
+def _check_roles(formula: Formula) -> None:
+    for factor in formula.factors:
+        if factor.text in EFFECTS:
+            raise PanelError(f"{factor.text} must stand by itself on the right, {_EXAMPLE}.")
+    for term in formula.endogenous:
+        if term in formula.exogenous:
+            raise PanelError(
+                f"{term.name!r} stands both inside and outside the brackets. A regressor is "
+                "either endogenous or exogenous."
+            )
+    if formula.outcome in formula.exogenous + formula.endogenous:
+        raise PanelError(
+            f"The outcome {formula.outcome.name!r} is also a regressor. For its earlier value "
+            "use lag()."
+        )
+
+
+def _terms(text: str) -> tuple[Term, ...]:
+    import formulaic
+
+    if not text.strip():
+        return ()
+    parsed = formulaic.Formula(f"0 + {text.strip().removeprefix('+')}")
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise PanelError(f"A formula has no parts separated by |. Name effects {_EXAMPLE}.")
+    return tuple(_term(term) for term in parsed)
+
+
+def _term(term: Any) -> Term:
+    factors, scale = [], 1.0
+    for factor in term.factors:
+        if factor.eval_method.value == "literal":
+            scale *= float(factor.expr)
+        else:
+            factors.append(Factor(factor.expr, factor.eval_method.value == "python"))
+    return Term(tuple(factors), scale)

@@ -1,0 +1,83 @@
+"""Finding regressors that are collinear, or absorbed by the effects."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.data.labels import listed
+from groupedpanel.errors import PanelError, warn
+
+# A column is collinear if this share of its swept length, or less, is its own.
+_COLLINEAR = 1e-7
+# Sweeping leaves rounding errors below this share of a column's raw length.
+_ROUNDING = 1e-12
+_BLOCK = 4096
+
+
+def independent_columns(
+    swept: Floats, raw: Floats, names: Sequence[str], *, drop: bool = False
+) -> Ints:
+    """Return the positions of the columns that can be estimated.
+
+    `swept` and `raw` are the (n, K) regressors after and before the effects are removed. A column
+    that is absorbed, or collinear with earlier ones, is an error, or with `drop` a warning.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->j", raw, raw))
+    return independent_from_factor(triangular_factor(swept), norms, names, drop=drop)
+
+
+def triangular_factor(columns: Floats) -> Floats:
+    """Return R of the QR decomposition. The factors of blocks of rows can be stacked and reduced."""
+    if not columns.size:
+        return np.zeros((0, columns.shape[1]))
+    blocks = range(0, len(columns), _BLOCK)
+    factors = [np.linalg.qr(columns[start : start + _BLOCK], mode="r") for start in blocks]
+    return factors[0] if len(factors) == 1 else np.linalg.qr(np.vstack(factors), mode="r")
+
+
+def independent_from_factor(
+    factor: Floats, raw_norms: Floats, names: Sequence[str], *, drop: bool = False
+) -> Ints:
+    """Like `independent_columns`, from a small matrix and the raw columns' (K,) Euclidean norms.
+
+    `factor` is any (m, K) matrix with the swept columns' cross-products, such as their
+    `triangular_factor` or a stack of those of several blocks.
+    """
+    norms = np.linalg.norm(factor, axis=0)
+    kept: list[int] = []
+    faults = []
+    basis = np.zeros((len(factor), len(names)))
+    inverse = np.zeros((len(names), len(names)))  # basis = (kept unit columns) @ inverse
+    for j, name in enumerate(names):
+        if norms[j] <= _ROUNDING * raw_norms[j]:
+            cause = "is absorbed by the effects" if raw_norms[j] else "is zero in every row"
+            faults.append(f"{name!r} {cause}")
+            continue
+        rank, own = len(kept), factor[:, j] / norms[j]
+        loadings = np.zeros(rank)
+        for _ in range(2):  # the second pass restores orthogonality
+            overlap = basis[:, :rank].T @ own
+            own, loadings = own - basis[:, :rank] @ overlap, loadings + overlap
+        shares = inverse[:rank, :rank] @ loadings
+        noise = raw_norms[j] / norms[j] + np.abs(shares) @ (raw_norms[kept] / norms[kept])
+        length = np.linalg.norm(own)
+        if length <= max(_COLLINEAR, _ROUNDING * noise):
+            large = np.abs(shares) > 1e-6 * np.abs(shares).max(initial=0)
+            partners = [names[k] for k, involved in zip(kept, large, strict=True) if involved]
+            faults.append(f"{name!r} is collinear with {listed(partners, 6)}")
+            continue
+        basis[:, rank] = own / length
+        inverse[:rank, rank], inverse[rank, rank] = -shares / length, 1 / length
+        kept.append(j)
+    if faults:
+        found = "; ".join(faults[:12]) + (f"; and {len(faults) - 12} more" * (len(faults) > 12))
+        if not kept:
+            raise PanelError(
+                f"No regressor can be estimated, even with drop_absorbed=True: {found}. Add one "
+                "that varies, or remove the effects."
+            )
+        if not drop:
+            raise PanelError(f"{found}. Remove such regressors, or pass drop_absorbed=True.")
+        warn(f"Dropped regressors that cannot be estimated: {found}.")
+    return np.array(kept, dtype=np.int64)
