@@ -1,0 +1,110 @@
+"""The second step: fit with fixed effects or with cell effects, and contrast the two."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core import likelihoods
+from groupedpanel.core.contrast import contrast_moments
+from groupedpanel.core.glm import Fits, fit_linear, fit_nonlinear
+from groupedpanel.hausman.grouping import Margin
+
+FAMILIES = {
+    "gaussian": likelihoods.GAUSSIAN,
+    "probit": likelihoods.PROBIT,
+    "logit": likelihoods.LOGIT,
+    "poisson": likelihoods.POISSON,
+}
+
+# A direction in which the contrast has less than this share of the estimators' own variance is
+# one in which they coincide.
+_COINCIDE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that stays the same from one bootstrap draw to the next.
+
+    Attributes
+    ----------
+    regressors : (P, n) with mean zero and variance one
+    entity_effects, time_effects : the fixed effects of the null hypothesis
+    """
+
+    family: str
+    regressors: Floats
+    entities: Margin
+    periods: Margin
+    entity_effects: bool
+    time_effects: bool
+
+    @property
+    def effects(self) -> list[Margin]:
+        """The margins that have fixed effects, the one with more levels first."""
+        margins = [self.entities] * self.entity_effects + [self.periods] * self.time_effects
+        return sorted(margins, key=lambda margin: -len(margin.counts))
+
+    def fit_fixed(self, outcomes: Floats) -> Fits:
+        """Fit (B, n) outcomes with the fixed effects."""
+        first, *second = self.effects
+        return self._fit(outcomes, first.codes[None], len(first.counts), *second)
+
+    def cells(self, entity_labels: Ints, time_labels: Ints) -> Ints:
+        """Number the cell of each row, (B, n), from (B, N) and (B, T) labels; either B may be 1."""
+        rows = (entity_labels * (time_labels.max() + 1)).take(self.entities.codes, axis=1)
+        cells = rows + time_labels.take(self.periods.codes, axis=1)
+        if cells.max() >= 4 * cells.shape[1]:  # a sparse panel, in which most cells are empty
+            cells = np.stack([np.unique(draw, return_inverse=True)[1] for draw in cells])
+        return cells
+
+    def fit_grouped(self, outcomes: Floats, cells: Ints | None) -> Fits:
+        """Fit (B, n) outcomes with an effect for each of the `cells`; a linear fit needs none."""
+        if cells is None:
+            return self._fit(outcomes, np.zeros(outcomes.shape, np.int64), 0)
+        return self._fit(outcomes, np.ascontiguousarray(cells), int(cells.max()) + 1)
+
+    def _fit(
+        self, outcomes: Floats, firsts: Ints, n_first: int, second: Margin | None = None
+    ) -> Fits:
+        n_draws, (n_terms, n_rows) = len(outcomes), self.regressors.shape
+        fits = Fits(
+            slopes=np.zeros((n_draws, n_terms)),
+            influence=np.empty((n_draws, n_terms, n_rows)),
+            predictor=np.empty((n_draws, n_rows)),
+            used=np.ones((n_draws, n_rows), bool),
+            converged=np.zeros(n_draws, bool),
+        )
+        codes, n_second = (second.codes, len(second.counts)) if second else (firsts[0], 0)
+        problem = (outcomes, self.regressors, firsts, n_first, codes, n_second, fits)
+        if self.family == "gaussian":
+            fit_linear(*problem)
+        else:
+            fit_nonlinear(FAMILIES[self.family], *problem)
+        return fits
+
+
+def wald_contrast(gaps: Floats, left: Floats, right: Floats) -> tuple[Floats, Ints]:
+    """Return ``δ'(Σ DD')⁻δ`` and the rank of ``Σ DD'``, each (B,).
+
+    `gaps` is δ, (B, P), with NaN for terms to leave out. D is the difference of the two
+    estimators' (B, P, n) influences `left` and `right`.
+    """
+    covariance, variances = contrast_moments(left, right)
+    compared = np.isfinite(gaps) & (variances > 0) & np.isfinite(variances)
+    scales = np.where(compared, variances, np.inf) ** -0.5
+    covariance[~np.isfinite(covariance)] = 0
+    values, vectors = np.linalg.eigh(covariance * scales[:, :, None] * scales[:, None, :])
+    turned = np.einsum("bpq,bp->bq", vectors, np.where(compared, gaps, 0) * scales)
+    kept = values > _COINCIDE
+    return np.sum(turned**2 / np.where(kept, values, np.inf), axis=1), kept.sum(axis=1)
+
+
+def contrast(fixed: Fits, grouped: Fits) -> tuple[Floats, Ints]:
+    """Return the (B,) Hausman statistics, NaN where a fit failed, and their degrees of freedom."""
+    gaps = fixed.slopes - grouped.slopes
+    statistics, ranks = wald_contrast(gaps, fixed.influence, grouped.influence)
+    sound = fixed.converged & grouped.converged & np.isfinite(gaps).any(axis=1)
+    return np.where(sound, statistics, np.nan), ranks

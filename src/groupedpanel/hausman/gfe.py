@@ -1,0 +1,224 @@
+"""The two-way grouped fixed-effects estimator of Bonhomme, Lamadon and Manresa."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from groupedpanel.arrays import Floats
+from groupedpanel.core.glm import Fits
+from groupedpanel.data.records import Design, Rows
+from groupedpanel.errors import PanelError, check_between, check_choice, check_count, warn
+from groupedpanel.hausman import estimates
+from groupedpanel.hausman.estimates import COV_TYPES, Estimate, Grouping
+from groupedpanel.hausman.grouping import CLUSTERINGS
+from groupedpanel.hausman.sample import Sample, prepare
+from groupedpanel.hausman.setting import Setting
+from groupedpanel.plotting.hausman import plot_cells
+from groupedpanel.report import Printable, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoWayGFEResults(Printable):
+    """A fit with an effect for every pair of an entity group and a time group.
+
+    Standard errors, p-values and intervals treat the groups as known, and make no allowance for
+    the bias from approximating the heterogeneity by groups.
+
+    Attributes
+    ----------
+    cov_type : str
+        The covariance estimator.
+    clustering : str
+        How the groups were found.
+    """
+
+    _setting: Setting
+    _rows: Rows
+    _grouping: Grouping
+    _estimate: Estimate
+    _effects: Floats
+    _residuals: Floats
+    cov_type: str
+    clustering: str
+
+    def _by_term(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, list(self._setting.names), name=name, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The slopes, NaN for a term that the cells absorb."""
+        return self._by_term(self._estimate.params, "parameter")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The standard errors of the slopes."""
+        return self._by_term(self._estimate.std_errors, "std_error")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the slopes."""
+        names = list(self._setting.names)
+        return pd.DataFrame(self._estimate.cov, names, names, copy=True)
+
+    @property
+    def tstats(self) -> pd.Series:
+        """The slopes over their standard errors."""
+        return (self.params / self.std_errors).rename("tstat")
+
+    @property
+    def _df(self) -> int:
+        if self.cov_type == "clustered":
+            return min(self._estimate.df_resid, self._setting.n_entities - 1)
+        return self._estimate.df_resid
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from Student's t."""
+        return self._by_term(2 * special.stdtr(self._df, -np.abs(self.tstats.to_numpy())), "pvalue")
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return intervals for the slopes at `level`, as columns ``lower`` and ``upper``."""
+        quantile = special.stdtrit(self._df, (1 + check_between("level", level, 0, 1)) / 2)
+        reach = quantile * self.std_errors
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted, without those whose outcome is predicted perfectly."""
+        return self._estimate.n_used
+
+    @property
+    def gamma(self) -> float:
+        """The tolerance that set the numbers of groups."""
+        return self._grouping.gamma
+
+    @property
+    def n_entity_groups(self) -> int:
+        """The number of entity groups, K."""
+        return self._grouping.shape[0]
+
+    @property
+    def n_time_groups(self) -> int:
+        """The number of time groups, L."""
+        return self._grouping.shape[1]
+
+    @property
+    def entity_groups(self) -> Any:
+        """Labels 0..K-1, rising with the mean outcome: a Series, or a map on the input's grid."""
+        return self._rows.by_entity(self._grouping.entity_labels.copy(), "entity_group")
+
+    @property
+    def time_groups(self) -> pd.Series:
+        """Labels 0..L-1 by period, rising with the mean outcome."""
+        labels, periods = self._grouping.time_labels, self._rows.periods.copy()
+        return pd.Series(labels, periods, name="time_group", copy=True)
+
+    @property
+    def cell_effects(self) -> pd.DataFrame:
+        """The effects, entity groups by time groups; NaN where a cell is empty or set aside."""
+        table, grouping = np.full(self._grouping.shape, np.nan), self._grouping
+        known = ~np.isnan(self._effects)
+        entities, periods = self._rows.entity[known], self._rows.time[known]
+        table[grouping.entity_labels[entities], grouping.time_labels[periods]] = self._effects[
+            known
+        ]
+        return pd.DataFrame(table).rename_axis(index="entity_group", columns="time_group")
+
+    @property
+    def resids(self) -> pd.Series:
+        """The outcome less its fitted mean."""
+        return pd.Series(self._residuals, self._rows.index.copy(), name="residual", copy=True)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """Return ``term, estimate, std_error, statistic, pvalue, conf_low, conf_high``."""
+        bounds = self.conf_int(level)
+        columns = {
+            "estimate": self.params,
+            "std_error": self.std_errors,
+            "statistic": self.tstats,
+            "pvalue": self.pvalues,
+            "conf_low": bounds["lower"],
+            "conf_high": bounds["upper"],
+        }
+        return pd.DataFrame(columns).rename_axis("term").reset_index()
+
+    @property
+    def summary(self) -> Summary:
+        """The groups and the slopes, with what the fit had to leave out."""
+        facts = self._setting.facts | {
+            "Clustering": f"{self.clustering}, gamma={self.gamma:g}",
+            "Entity groups": self.n_entity_groups,
+            "Time groups": self.n_time_groups,
+            "Std. errors": COV_TYPES[self.cov_type],
+        }
+        notes = self._setting.omissions("The fit", self._estimate)
+        if any(self._setting.effects):
+            notes.append(f"The cell effects take the place of the formula's {self._setting.null}.")
+        notes.append(
+            "The standard errors treat the groups as known. They make no allowance for the bias "
+            "from approximating the heterogeneity by groups."
+        )
+        return Summary("Two-way grouped fixed effects", facts, [self.tidy()], notes)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the cell effects as a heat map, on `ax` or in a new figure."""
+        return plot_cells(self.cell_effects.to_numpy(), ax)
+
+
+def _effects_by_row(sample: Sample, fit: Fits, grouping: Grouping) -> Floats:
+    """Return the (n,) effect of each row's cell. It takes in any term that is not identified."""
+    slopes, used, cells = np.nan_to_num(fit.slopes[0]), fit.used[0], grouping.cells
+    rest = fit.predictor[0] - slopes @ sample.model.regressors
+    rest -= slopes @ (sample.centres / sample.scales)
+    counts = np.bincount(cells, used)
+    means = np.bincount(cells, np.where(used, rest, 0)) / np.where(counts > 0, counts, np.nan)
+    return sample.outcome_centre + sample.outcome_scale * means[cells]
+
+
+def two_way_gfe(
+    design: Design,
+    *,
+    family: str,
+    gamma: float,
+    clustering: str,
+    cov_type: str,
+    drop_absorbed: bool,
+    seed: int,
+) -> TwoWayGFEResults:
+    """Group the entities and periods of `design`, and fit it with an effect for each cell."""
+    gamma, seed = check_between("gamma", gamma, 0, np.inf), check_count("seed", seed, minimum=0)
+    check_choice("clustering", clustering, CLUSTERINGS)
+    check_choice("cov_type", cov_type, COV_TYPES)
+    sample = prepare(design, family, null=False, drop_absorbed=drop_absorbed)
+    estimates.check_size(sample)
+    grouping = estimates.discretise(sample, gamma, clustering, seed)
+    fit, estimate = estimates.estimate_grouped(sample, grouping, cov_type)
+    cells = "{} × {} cells".format(*grouping.shape)
+    causes = "is absorbed by the cells" + " or predicts the outcome" * (family != "gaussian")
+    if estimate.df_resid <= 0 or np.isnan(estimate.params).all():
+        raise PanelError(
+            f"With gamma={gamma:g} there are {cells} for {len(sample.outcome)} rows, and no slope "
+            f"can be estimated: every regressor {causes}, or no rows are left over. "
+            "Raise gamma for fewer cells."
+        )
+    if blank := estimates.name_unidentified(sample, estimate):
+        warn(f"With {cells} the slopes of {blank} are left blank: each {causes}. Raise gamma.")
+    residuals = (sample.outcome - estimates.expected_outcome(sample, fit)) * sample.outcome_scale
+    return TwoWayGFEResults(
+        _setting=Setting.of(sample),
+        _rows=design.rows,
+        _grouping=grouping,
+        _estimate=estimate,
+        _effects=_effects_by_row(sample, fit, grouping),
+        _residuals=residuals,
+        cov_type=cov_type,
+        clustering=clustering,
+    )

@@ -1,0 +1,125 @@
+"""The first step: sort entities, or periods, into groups by their means of y and x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.discretise import lloyd, noisy_means, polish
+from groupedpanel.core.ward import cut_trees, grow_trees
+
+CLUSTERINGS = ("ward", "random")
+
+# Points are rounded to this grid. Discrete data are full of tied distances, and without it the
+# rounding error from a change of units would break those ties differently.
+_GRID = 2.0**-26
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The entities or the periods, with the regressors' moments, which no draw changes.
+
+    Attributes
+    ----------
+    codes : (n,) each row's entity or period
+    counts : (N,) rows in each
+    means, noise : (P, N) and (P,) each regressor's means, and their mean sampling variance
+    """
+
+    codes: Ints
+    counts: Ints
+    means: Floats
+    noise: Floats
+
+    @classmethod
+    def of(cls, codes: Ints, regressors: Floats) -> Margin:
+        """Summarise (P, n) `regressors` by `codes`."""
+        counts = np.bincount(codes).astype(np.int64)
+        return cls(codes, counts, *noisy_means(regressors, codes, counts))
+
+    def points(self, outcomes: Floats) -> tuple[Floats, Floats]:
+        """Return the (B, 1 + P, N) weighted moments h for (B, n) outcomes, and their noise V.
+
+        Each mean is standardised, then scaled by the share of its variance that is signal.
+        """
+        means = np.empty((len(outcomes), 1 + len(self.means), len(self.counts)))
+        noise = np.empty(means.shape[:2])
+        means[:, 0], noise[:, 0] = noisy_means(outcomes, self.codes, self.counts)
+        means[:, 1:], noise[:, 1:] = self.means, self.noise
+        level = means.mean(axis=2, keepdims=True)
+        means -= level
+        spread = np.mean(means**2, axis=2)
+        varies = spread > 1e-20 * (level[..., 0] ** 2 + noise)
+        spread[~varies] = np.inf
+        signal = np.where(varies, np.maximum(1 - noise / spread, 0), 0)
+        signal[signal < 1e-9] = 0
+        signal[~signal.any(axis=1)] = 1
+        weights = signal / np.sqrt(spread)
+        points = np.rint(means * (weights[..., None] / _GRID)) * _GRID
+        return points, np.sum(weights**2 * noise, axis=1)
+
+
+def _cut(points: Floats, tree: tuple[Ints, Floats], n_groups: int) -> tuple[Ints, Floats]:
+    parents, heights = tree
+    roots = np.argsort(-heights, axis=1, kind="stable")[:, :n_groups]
+    labels = cut_trees(parents, np.ascontiguousarray(roots))
+    return labels, polish(points, labels, n_groups)
+
+
+def _scatter(points: Floats, n_groups: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    positions = np.tile(np.arange(points.shape[2], dtype=np.int64), (len(points), 1))
+    return lloyd(points, rng.permuted(positions, axis=1), n_groups)
+
+
+def cluster(points: Floats, n_groups: int, clustering: str, rng: np.random.Generator) -> Ints:
+    """Sort each of the (B, P, N) point sets into `n_groups` groups: (B, N) labels."""
+    if n_groups == 1:
+        return np.zeros(points.shape[::2], np.int64)
+    if clustering == "ward":
+        return _cut(points, grow_trees(points), n_groups)[0]
+    return _scatter(points, n_groups, rng)[0]
+
+
+def _fewest_by_ward(points: Floats, target: float) -> Ints:
+    tree = grow_trees(points)
+    n_points = points.shape[2]
+    # Polishing only lowers the tree's own loss, so the tree bounds the search from above.
+    merges = np.searchsorted(np.cumsum(np.sort(tree[1][0])), target * n_points, side="right")
+    too_few, enough = 0, n_points - int(merges)
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if _cut(points, tree, middle)[1][0] <= target:
+            enough = middle
+        else:
+            too_few = middle
+    return _cut(points, tree, enough)[0][0]
+
+
+def _fewest_at_random(points: Floats, target: float, rng: np.random.Generator) -> Ints:
+    n_groups, n_points = 1, points.shape[2]
+    while n_groups < n_points and _scatter(points, n_groups, rng)[1][0] > target:
+        # Beyond 200 groups the steps grow by 1%, or the search would take cubic time.
+        n_groups = min(n_groups + max(1, n_groups // 100), n_points)
+    return _scatter(points, n_groups, rng)[0][0]
+
+
+def choose_groups(
+    margin: Margin, outcome: Floats, gamma: float, clustering: str, rng: np.random.Generator
+) -> Ints:
+    """Return (N,) labels for the fewest groups whose mean squared error is within ``γ V``.
+
+    Groups are numbered from the lowest mean outcome to the highest.
+    """
+    points, noise = margin.points(outcome[None])
+    target = gamma * float(noise[0])
+    if clustering == "ward":
+        labels = _fewest_by_ward(points, target)
+    else:
+        labels = _fewest_at_random(points, target, rng)
+    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+    by_row = labels[margin.codes]
+    levels = np.bincount(by_row, outcome) / np.bincount(by_row)
+    order = np.lexsort((first, np.rint(levels / _GRID)))
+    return np.argsort(order).astype(np.int64)[labels]

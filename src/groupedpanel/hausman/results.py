@@ -1,0 +1,228 @@
+"""The results of the bootstrap Hausman test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from groupedpanel.arrays import Floats
+from groupedpanel.errors import PanelError
+from groupedpanel.hausman.estimates import COV_TYPES, Estimate
+from groupedpanel.hausman.setting import Setting
+from groupedpanel.plotting.hausman import plot_draws
+from groupedpanel.report import Printable, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The test at one value of γ.
+
+    Attributes
+    ----------
+    shape : the numbers of entity groups and time groups
+    draws : (n_boot,) bootstrap statistics, NaN where a fit failed
+    n_other_df : the draws whose degrees of freedom are not `df`
+    defect : why the test is uninformative, if it is
+    """
+
+    gamma: float
+    shape: tuple[int, int]
+    grouped: Estimate
+    statistic: float
+    df: int
+    draws: Floats
+    n_other_df: int
+    defect: str | None
+
+    @property
+    def n_failed(self) -> int:
+        """The number of draws that could not be fitted."""
+        return int(np.isnan(self.draws).sum())
+
+    @property
+    def pvalue(self) -> float:
+        """The share of statistics, the observed one included, at least as large as that one."""
+        n_larger = int(np.sum(self.draws >= self.statistic))
+        return (1 + n_larger) / (1 + len(self.draws) - self.n_failed)
+
+    @property
+    def naive_pvalue(self) -> float:
+        """The p-value from a central chi-square distribution."""
+        return float(special.chdtrc(self.df, self.statistic)) if self.df else 1.0
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the draw that the statistic exceeds exactly when `pvalue` is at most `alpha`."""
+        ordered = np.sort(self.draws[~np.isnan(self.draws)])
+        place = int(np.sum(np.arange(1, len(ordered) + 1) / (len(ordered) + 1) <= alpha))
+        return float(ordered[-place]) if place else np.inf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HausmanResults(Printable):
+    """The bootstrap Hausman test of fixed effects against two-way grouped effects.
+
+    If `gamma` was a sequence, `statistic`, `pvalue` and `draws` are labelled by its values.
+
+    Attributes
+    ----------
+    clustering, bootstrap : str
+        How the groups were found and the outcomes drawn.
+    conditional : bool
+        Whether the draws reproduce the fitted slopes, effects and error variance.
+    alpha : float
+        The level of the critical value and of the verdict.
+    """
+
+    _setting: Setting
+    _fixed: Estimate
+    _comparisons: tuple[Comparison, ...]
+    _single: bool
+    _cautions: tuple[str, ...]
+    clustering: str
+    bootstrap: str
+    conditional: bool
+    alpha: float
+
+    def _by_gamma(self, name: str) -> float | pd.Series:
+        values = self.tidy().set_index("gamma")[name]
+        return float(values.iloc[0]) if self._single else values
+
+    @property
+    def statistic(self) -> float | pd.Series:
+        """The Hausman statistic H."""
+        return self._by_gamma("statistic")
+
+    @property
+    def pvalue(self) -> float | pd.Series:
+        """The bootstrap p-value."""
+        return self._by_gamma("pvalue")
+
+    @property
+    def draws(self) -> pd.Series | pd.DataFrame:
+        """The statistic in each bootstrap draw, NaN where a fit failed."""
+        frame = pd.DataFrame({row.gamma: row.draws for row in self._comparisons}, copy=True)
+        frame = frame.rename_axis(index="draw", columns="gamma")
+        return frame.iloc[:, 0].rename("statistic") if self._single else frame
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Both fits: ``estimator`` ("fe" or "gfe"), ``term, estimate, std_error, gamma``."""
+        tables = [self._setting.table("fe", self._fixed).assign(gamma=np.nan)]
+        tables += [
+            self._setting.table("gfe", row.grouped).assign(gamma=row.gamma)
+            for row in self._comparisons
+        ]
+        return pd.concat(tables, ignore_index=True)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the test, with a row for each value of `gamma`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``null, statistic, df, pvalue, critical_value, naive_pvalue, n_entity_groups,
+            n_time_groups, gamma, n_failed, informative``. Report ``pvalue``: ``naive_pvalue``
+            ignores the estimators' biases and rejects far too often. ``n_failed`` counts the
+            draws left out, and ``informative`` is False where the groups are so few or so many
+            that the test says nothing.
+        """
+        return pd.DataFrame(
+            {
+                "null": self._setting.null,
+                "statistic": row.statistic,
+                "df": row.df,
+                "pvalue": row.pvalue,
+                "critical_value": row.critical_value(self.alpha),
+                "naive_pvalue": row.naive_pvalue,
+                "n_entity_groups": row.shape[0],
+                "n_time_groups": row.shape[1],
+                "gamma": row.gamma,
+                "n_failed": row.n_failed,
+                "informative": row.defect is None,
+            }
+            for row in self._comparisons
+        )
+
+    def _verdict(self, row: Comparison) -> str:
+        lead = "Verdict" if self._single else f"Verdict at gamma={row.gamma:g}"
+        level = f"at the {100 * self.alpha:g}% level (p = {row.pvalue:.3g})"
+        if row.defect:
+            return f"{lead}: none, because {row.defect}"
+        if row.pvalue <= self.alpha:
+            return (
+                f"{lead}: rejected {level}. The two estimates differ by more than "
+                f"{self._setting.null} can explain."
+            )
+        return f"{lead}: not rejected {level}. That does not prove the null hypothesis."
+
+    def _notes(self) -> list[str]:
+        notes = [self._setting.null_in_words, *map(self._verdict, self._comparisons)]
+        notes += [*self._cautions, *self._setting.omissions("The FE fit", self._fixed)]
+        for row in self._comparisons:
+            where = "" if self._single else f" at gamma={row.gamma:g}"
+            notes += self._setting.omissions(f"The GFE fit{where}", row.grouped)
+            if row.n_failed:
+                notes.append(f"{row.n_failed} draws{where} could not be fitted and are left out.")
+            if row.n_other_df:
+                notes.append(f"{row.n_other_df} draws{where} have other degrees of freedom.")
+        if self._setting.family == "gaussian" and self.bootstrap == "parametric":
+            notes.append(
+                "These draws assume independent normal errors of equal variance. If in doubt, "
+                "use bootstrap='wild'."
+            )
+        return notes
+
+    @property
+    def summary(self) -> Summary:
+        """The test, both fits, the null hypothesis and the verdict in plain words."""
+        scheme = self.bootstrap + ", conditional" * self.conditional
+        facts = self._setting.facts | {
+            "Clustering": self.clustering,
+            "Bootstrap": f"{scheme}, {len(self._comparisons[0].draws)} draws",
+            "Std. errors": COV_TYPES["clustered" if self.bootstrap == "wild" else "robust"],
+        }
+        headings = {
+            "gamma": "gamma",
+            "n_entity_groups": "entity groups",
+            "n_time_groups": "time groups",
+            "statistic": "statistic",
+            "df": "df",
+            "critical_value": "critical value",
+            "pvalue": "p-value",
+        }
+        tests = self.tidy()[list(headings)].rename(columns=headings)
+        tests["gamma"] = tests["gamma"].map("{:g}".format)
+        sides = [("FE", self._fixed)] + [
+            ("GFE" if self._single else f"GFE {row.gamma:g}", row.grouped)
+            for row in self._comparisons
+        ]
+        # Three fits fill the width of a terminal.
+        tables = [self._setting.side_by_side(sides[at : at + 3]) for at in range(0, len(sides), 3)]
+        title = "Bootstrap Hausman test: fixed effects (FE) against grouped effects (GFE)"
+        return Summary(title, facts, [tests, *tables], self._notes())
+
+    def plot(self, ax: Axes | None = None, *, gamma: float | None = None) -> Axes:
+        """Draw the bootstrap distribution, its critical value and the observed statistic.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        gamma : float, optional
+            Which of several values to show. The default is the first.
+        """
+        rows = {row.gamma: row for row in self._comparisons}
+        if gamma is not None and gamma not in list(rows):
+            raise PanelError(f"The test was not run at gamma={gamma!r}. Use one of {list(rows)}.")
+        row = self._comparisons[0] if gamma is None else rows[gamma]
+        outcome = "uninformative" if row.defect else f"p = {row.pvalue:.3g}"
+        title = f"Are {self._setting.null} enough?  γ = {row.gamma:g}, {outcome}"
+        critical = row.critical_value(self.alpha)
+        return plot_draws(row.draws, row.statistic, critical, self.alpha, title, ax)

@@ -1,0 +1,67 @@
+"""Plots for the Hausman tests and the two-way grouped fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from groupedpanel.arrays import Floats
+from groupedpanel.plotting.style import EMPHASIS, NEUTRAL, get_axes, group_colour, group_marker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_draws(
+    draws: Floats, statistic: float, critical: float, alpha: float, title: str, ax: Axes | None
+) -> Axes:
+    """Draw a histogram of the `draws` that are not NaN, with the statistic and critical value."""
+    ax = get_axes(ax)
+    draws = draws[~np.isnan(draws)]
+    bins = np.linspace(0, max(draws.max(initial=0), 1e-3), 31)
+    ax.hist(draws, list(bins), color=group_colour(4), label=f"{len(draws)} draws under the null")
+    if np.isfinite(critical):
+        label = f"{100 * alpha:g}% critical value, {critical:.4g}"
+        ax.axvline(critical, color=NEUTRAL, linestyle="--", label=label)
+    ax.axvline(statistic, color=EMPHASIS, linewidth=2, label=f"Observed, {statistic:.4g}")
+    ax.set(xlabel="Hausman statistic", ylabel="Draws", title=title)
+    ax.legend(framealpha=0.9, edgecolor="none")
+    return ax
+
+
+def plot_cells(effects: Floats, ax: Axes | None) -> Axes:
+    """Draw the (K, L) `effects` as a heat map in which cells without an effect are blank."""
+    ax = get_axes(ax)
+    image = ax.imshow(
+        effects, cmap="viridis", origin="lower", aspect="auto", interpolation="nearest"
+    )
+    ax.figure.colorbar(
+        image, ax=ax, label="Effect" + " (blank: none)" * int(np.isnan(effects).any())
+    )
+    ax.locator_params(integer=True, min_n_ticks=1)
+    ax.set(
+        xlabel="Time group, by rising mean outcome",
+        ylabel="Entity group, by rising mean outcome",
+        title="Effects of the {} × {} cells".format(*effects.shape),
+    )
+    return ax
+
+
+def plot_pairs(
+    names: Sequence[str], fits: Mapping[str, tuple[Floats, Floats]], title: str, ax: Axes | None
+) -> Axes:
+    """Draw two fits' (P,) estimates with 95% intervals from their (P,) standard errors."""
+    ax = get_axes(ax, (7.0, max(2.8, 1.4 + 0.45 * len(names))))
+    places = np.arange(len(names))
+    ax.axvline(0, color=NEUTRAL, linewidth=0.8)
+    for number, (label, (estimates, errors)) in enumerate(fits.items()):
+        marker, colour, heights = group_marker(number), group_colour(number), places + number / 4
+        ax.errorbar(
+            estimates, heights - 1 / 8, xerr=1.96 * errors, fmt=marker, color=colour, label=label
+        )
+    ax.set_yticks(places, [name.replace("$", r"\$") for name in names])
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Slope, with 95% interval", title=title)
+    ax.legend(framealpha=0.9, edgecolor="none")
+    return ax

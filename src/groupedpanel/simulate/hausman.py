@@ -1,0 +1,107 @@
+"""The designs of Pigini, Pionati and Valentini's study of the bootstrap Hausman test."""
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats
+from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+
+_EFFECTS = ("entity", "additive", "interactive")
+_FAMILIES = ("gaussian", "probit", "logit", "poisson")
+_CORRELATION = 0.5
+_MEAN_ALPHA = _CORRELATION + np.sqrt(1 - _CORRELATION**2)
+
+
+def _autoregress(shocks: Floats, persistence: float) -> Floats:
+    """Turn independent shocks into a stationary AR(1) of the same variance, along the last axis."""
+    series = shocks.copy()
+    for period in range(1, series.shape[-1]):
+        series[..., period] *= np.sqrt(1 - persistence**2)
+        series[..., period] += persistence * series[..., period - 1]
+    return series
+
+
+def _heterogeneity(
+    effects: str, linear: bool, shape: tuple[int, int], rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return the (N, T) effects in the outcome and in the regressors."""
+    deviation = 3.0 if linear else 1.0
+    loading, own = deviation * rng.normal(size=(2, shape[0], 1))
+    alpha = _CORRELATION * loading + np.sqrt(1 - _CORRELATION**2) * own
+    zeta = rng.normal(size=shape[1])
+    if effects == "entity":
+        return np.broadcast_to(alpha, shape), np.broadcast_to(loading, shape)
+    if effects == "additive":
+        in_outcome, in_regressors = alpha + deviation * zeta, loading + deviation * zeta
+    else:
+        # These means reproduce the published biases; the linear ones are the text's, swapped.
+        means = (1, _MEAN_ALPHA) if linear else (_MEAN_ALPHA, 1)
+        in_outcome = (means[0] + alpha) * (1 + zeta)
+        in_regressors = (means[1] + loading) * (1 + zeta)
+    if not linear:
+        in_outcome = (in_outcome - in_outcome.mean()) / in_outcome.std()
+    return in_outcome, in_regressors
+
+
+def unobserved_effects(
+    n_entities: int = 100,
+    n_periods: int = 20,
+    *,
+    effects: str = "entity",
+    family: str = "gaussian",
+    serial_correlation: float = 0.0,
+    unequal_variances: bool = False,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Simulate a panel whose regressors are correlated with its unobserved effects.
+
+    These are the designs of Pigini, Pionati and Valentini, "Specification testing with grouped
+    fixed effects", section 4. Every slope is one.
+
+    Parameters
+    ----------
+    n_entities, n_periods : int
+        The size of the panel.
+    effects : {"entity", "additive", "interactive"}
+        The heterogeneity: ``α_i``, ``α_i + ζ_t`` or ``α_i ζ_t`` (the paper's FE, AFE and IFE).
+    family : {"gaussian", "probit", "logit", "poisson"}
+        The linear design has two regressors and the others one. Logit and Poisson are not in
+        the paper: they use the probit design's index.
+    serial_correlation : float
+        The AR(1) coefficient of the errors and of the regressors' own shocks. Linear only.
+    unequal_variances : bool
+        Whether the errors' variance differs by entity and grows with the size of the shock to
+        ``x1``. It averages one. Linear only.
+    seed : int
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``y``, ``x1`` and, in the linear design, ``x2``, indexed by entity and time.
+    """
+    shape = check_count("n_entities", n_entities, 2), check_count("n_periods", n_periods, 2)
+    check_choice("effects", effects, _EFFECTS)
+    linear = check_choice("family", family, _FAMILIES) == "gaussian"
+    persistence = check_between("serial_correlation", serial_correlation, -1, 1)
+    if not linear and (persistence or unequal_variances):
+        raise PanelError("serial_correlation and unequal_variances need family='gaussian'.")
+    rng = np.random.default_rng(check_count("seed", seed, minimum=0))
+    in_outcome, in_regressors = _heterogeneity(effects, linear, shape, rng)
+    shocks = _autoregress(rng.normal(size=(2 if linear else 1, *shape)), persistence)
+    regressors = (in_regressors + shocks) * (1 if linear else np.sqrt(0.1))
+    index = regressors.sum(axis=0) + in_outcome
+    if linear:
+        errors = _autoregress(rng.normal(size=shape), persistence)
+        if unequal_variances:
+            by_entity = rng.lognormal(-0.25, 0.5, size=(shape[0], 1))
+            errors *= by_entity * np.sqrt((1 + shocks[0] ** 2) / 2)
+        outcome = index + errors
+    elif family == "poisson":
+        outcome = rng.poisson(np.exp(index))
+    else:
+        errors = rng.normal(size=shape) if family == "probit" else rng.logistic(size=shape)
+        outcome = (index + errors >= 0).astype(np.int64)
+    columns = {f"x{number}": values.ravel() for number, values in enumerate(regressors, 1)}
+    labels = pd.MultiIndex.from_product(list(map(range, shape)), names=["entity", "time"])
+    return pd.DataFrame({"y": outcome.ravel(), **columns}, index=labels)
