@@ -21,7 +21,7 @@ def test_slopes_are_linearmodels():
 
 
 @pytest.mark.parametrize("time_effects", [False, True])
-def test_statistic_with_gaps_equals_one_from_dummies(time_effects):
+def test_published_statistic_with_gaps_equals_one_from_dummies(time_effects):
     full = unobserved_effects(40, 6, effects="interactive")
     full.iloc[::7] = np.nan
     slopes, influences = [], []
@@ -37,9 +37,36 @@ def test_statistic_with_gaps_equals_one_from_dummies(time_effects):
     expected = gap @ np.linalg.solve(spread.T @ spread, gap)
 
     result = full.dropna().grouped.first_difference_test(FORMULA + " + TimeEffects" * time_effects)
-    assert result.statistic == pytest.approx(expected)
-    assert result.pvalue == pytest.approx(stats.f.sf(expected * 38 / 80, 2, 38))
     assert result.tidy().naive_pvalue[0] == pytest.approx(stats.chi2.sf(expected, 2))
+
+
+def test_statistic_equals_a_jackknife_by_refitting():
+    panel = unobserved_effects(15, 5, effects="interactive")
+
+    def gap(data):
+        within, changes = (
+            data - data.groupby("entity").transform("mean"),
+            data.groupby("entity").diff(),
+        )
+        fits = [
+            np.linalg.lstsq(d[["x1", "x2"]], d.y, rcond=None)[0] for d in (within, changes.dropna())
+        ]
+        return fits[0] - fits[1]
+
+    spread = np.array([gap(panel.drop(entity)) for entity in range(15)]) - gap(panel)
+    expected = gap(panel) @ np.linalg.solve(spread.T @ spread * 14 / 15, gap(panel))
+    result = panel.grouped.first_difference_test(FORMULA)
+    assert result.statistic == pytest.approx(expected)
+    assert result.pvalue == pytest.approx(stats.f.sf(expected * 13 / 28, 2, 13))
+
+
+@pytest.mark.parametrize("others", [1e-4, 0])
+def test_one_dominant_entity_proves_nothing(others):
+    panel = unobserved_effects(50, 10)
+    panel["x1"] *= np.where(panel.index.get_level_values("entity") == 0, 1, others)
+    result = panel.grouped.first_difference_test(FORMULA)
+    assert result.naive_pvalue < 1e-6
+    assert result.pvalue > 0.05
 
 
 def test_a_persistent_omitted_variable_is_detected():

@@ -158,6 +158,17 @@ def test_a_separating_regressor_is_left_out_with_its_rows(family):
     assert f"FE fit sets aside {len(panel) - expected.nobs} of" in str(result)
 
 
+@pytest.mark.parametrize("family", ["probit", "logit"])
+def test_complete_separation_converges_with_every_row_set_aside(family):
+    regressors = np.random.default_rng(0).normal(size=(1, 24))
+    margin = Margin.of(np.arange(24) % 4, regressors)
+    outcomes = np.vstack([regressors > 0, np.ones(24)])
+    fits = Model(family, regressors, margin, margin, True, False).fit_fixed(outcomes)
+    assert fits.converged.all()
+    assert np.isnan(fits.slopes).all()
+    assert not fits.used.any()
+
+
 def test_poisson_slopes_do_not_depend_on_the_outcomes_units():
     panel = unbalanced("poisson")
     fits = [

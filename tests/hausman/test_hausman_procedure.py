@@ -265,6 +265,15 @@ def test_absorbed_regressors_can_be_dropped(panel):
     assert_same(result, panel.grouped.hausman(ONE_WAY, n_boot=19))
 
 
+def test_a_factor_needs_no_constant(panel):
+    panel["kind"] = np.random.default_rng(0).choice(list("abc"), len(panel))
+    results = [
+        panel.grouped.hausman(ONE_WAY + terms, n_boot=19) for terms in (" + kind", " + 1 + kind")
+    ]
+    assert_same(*results)
+    assert results[0].tidy().df[0] == 4
+
+
 def test_panels_too_large_or_too_fine_are_refused(panel):
     with pytest.raises(PanelError, match=f"limit is {MOST_POINTS:,}"):
         unobserved_effects(MOST_POINTS + 1, 2).grouped.hausman(ONE_WAY)

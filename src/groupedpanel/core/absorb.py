@@ -1,7 +1,7 @@
 """Weighted projections on one or two sets of effects, without dummies.
 
-A set of effects is an (n,) array of codes. A set that is absent has no levels, and its codes are
-not read.
+A set of effects is an (n,) array of codes. With one set, the second has no levels and its codes
+are not read.
 """
 
 import numpy as np
@@ -43,10 +43,6 @@ def project(
     gradients on what remains, until the gradient has shrunk by the factor `tolerance`.
     """
     n_rows, n_first, n_second = len(loads), len(first_inverses), len(second_inverses)
-    if n_first == 0:
-        for row in range(n_rows):
-            fitted[row] = 0.0
-        return
     effects = np.zeros(n_first)
     for row in range(n_rows):
         effects[np.uintp(first[row])] += loads[row]

@@ -227,7 +227,7 @@ def fit_nonlinear(
             for row in range(n_rows):
                 gain += scores[row] * move[row]
                 moving += used[row] & (abs(move[row]) > _STILL)
-            floor, length, taken = likelihood - 1e-12 * abs(likelihood), 1.0, 0.0
+            floor, length, taken = likelihood - 1e-12 * (abs(likelihood) + unit), 1.0, 0.0
             while length > 1e-15:
                 for row in range(n_rows):
                     index[row] += (length - taken) * move[row]

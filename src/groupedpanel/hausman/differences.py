@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import special
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.glm import Fits
+from groupedpanel.data.effects import demean
 from groupedpanel.data.records import Design
 from groupedpanel.errors import PanelError, check_between, warn
-from groupedpanel.hausman.estimates import COV_TYPES, Estimate, check_fixed
+from groupedpanel.hausman.estimates import Estimate, perfect_fit
 from groupedpanel.hausman.fitting import wald_contrast
 from groupedpanel.hausman.sample import Sample, prepare
 from groupedpanel.hausman.setting import Setting
@@ -33,9 +33,12 @@ class FirstDifferenceResults(Printable):
     Attributes
     ----------
     statistic : float
-        The Wald statistic, on the chi-square scale.
+        The Wald statistic, on the chi-square scale, with the jackknife covariance by entity.
     df : int
         Its degrees of freedom.
+    naive_pvalue : float
+        The published test: a sandwich covariance and the chi-square distribution. It rejects too
+        often when entities are few or one of them dominates.
     alpha : float
         The level of the verdict.
     """
@@ -46,6 +49,7 @@ class FirstDifferenceResults(Printable):
     _n_clusters: int
     statistic: float
     df: int
+    naive_pvalue: float
     alpha: float
 
     @property
@@ -54,7 +58,7 @@ class FirstDifferenceResults(Printable):
         if not self.df:
             return 1.0
         spare = self._n_clusters - self.df
-        ratio = self.statistic * spare / (self._n_clusters * self.df)
+        ratio = self.statistic * spare / ((self._n_clusters - 1) * self.df)
         return float(special.fdtrc(self.df, spare, ratio))
 
     @property
@@ -64,17 +68,16 @@ class FirstDifferenceResults(Printable):
         return pd.concat([self._setting.table(*fit) for fit in fits], ignore_index=True)
 
     def tidy(self) -> pd.DataFrame:
-        """Return one row: ``null, statistic, df, pvalue`` and the chi-square ``naive_pvalue``."""
-        naive = float(special.chdtrc(self.df, self.statistic)) if self.df else 1.0
+        """Return one row: ``null, statistic, df, pvalue, naive_pvalue``."""
         row = {"null": self._setting.null, "statistic": self.statistic, "df": self.df}
-        return pd.DataFrame([row | {"pvalue": self.pvalue, "naive_pvalue": naive}])
+        return pd.DataFrame([row | {"pvalue": self.pvalue, "naive_pvalue": self.naive_pvalue}])
 
     @property
     def summary(self) -> Summary:
         """The test, both fits, the null hypothesis and the verdict in plain words."""
         facts = self._setting.facts | {
             "Differences": self._differenced.n_used,
-            "Std. errors": COV_TYPES["clustered"],
+            "Std. errors": "jackknife by entity",
         }
         level = f"at the {100 * self.alpha:g}% level (p = {self.pvalue:.3g})"
         if not self.df:
@@ -104,35 +107,57 @@ class FirstDifferenceResults(Printable):
         return plot_pairs(self._setting.names, pairs, title, ax)
 
 
-def _by_entity(sample: Sample, fit: Fits, entities: Ints) -> Floats:
-    """Sum the influence of the rows, which belong to `entities`, into (P, N)."""
-    n_entities = len(sample.model.entities.counts)
-    return np.array([np.bincount(entities, term, n_entities) for term in fit.influence[0]])
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Standardised (P,) slopes, and each entity's (P, N) share of their error in two versions."""
+
+    slopes: Floats
+    sandwich: Floats
+    jackknife: Floats
+    n_rows: int
 
 
-def _estimate(sample: Sample, fit: Fits, influence: Floats, n_clusters: int) -> Estimate:
-    params, scaled = fit.slopes[0] * sample.units, influence * sample.units[:, None]
-    cov = scaled @ scaled.T * n_clusters / (n_clusters - 1)
-    cov[np.isnan(params)] = cov[:, np.isnan(params)] = np.nan
-    return Estimate(params, cov, fit.used.shape[1], n_clusters - 1)
+def _regress(table: Floats, entities: Ints, n_entities: int) -> _Fit:
+    """Regress the first of the (n, 1 + P) columns on the rest, also without each entity."""
+    sums = [[np.bincount(entities, x * z, n_entities) for z in table.T] for x in table.T[1:]]
+    own = np.array(sums).transpose(2, 0, 1)
+    total = own.sum(axis=0)
+    values, vectors = np.linalg.eigh(total[:, 1:])
+    kept = values > max(1e-13 * values.max(), 1e-18 * len(table))
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    slopes = root @ root.T @ total[:, 0]
+    sandwich = (own[..., 0] - own[..., 1:] @ slopes) @ root @ root.T
+    shares, turns = np.linalg.eigh(root.T @ (total - own)[..., 1:] @ root)
+    moments = np.einsum("npq,np->nq", turns, (total - own)[..., 0] @ root)
+    axes, lost = root @ turns, shares < 1e-10
+    without = np.einsum("npq,nq->np", axes, moments / np.where(lost, np.inf, shares))
+    # A slope that only one entity identifies counts as zero without it, so it proves nothing.
+    needed = np.abs(axes) > 1e-6 * np.abs(axes).max(axis=1, keepdims=True)
+    jackknife = slopes - np.where((needed & lost[:, None]).any(axis=2), 0, without)
+    slopes[np.abs(vectors[:, ~kept]).max(axis=1, initial=0) > 1e-6] = np.nan
+    return _Fit(slopes, sandwich.T.copy(), jackknife.T.copy(), len(table))
 
 
-def _fit_differences(sample: Sample) -> tuple[Fits, Ints]:
-    """Regress changes on changes, and return the entity of each change too."""
-    model, previous = sample.model, sample.design.rows.previous()
+def _regress_changes(table: Floats, design: Design) -> _Fit:
+    """Like `_regress`, for the changes in `table` from one period to the next."""
+    rows, previous = design.rows, design.rows.previous()
     later = np.flatnonzero(previous >= 0)
-    if len(later) <= len(sample.names):
+    if len(later) < table.shape[1]:
         raise PanelError(
             f"Only {len(later)} rows follow a row of the same entity in the period before, which "
             "is too few to difference. If the gaps do not matter, number the periods 1, 2, 3, ..."
         )
-    changes = np.ascontiguousarray(
-        model.regressors[:, later] - model.regressors[:, previous[later]]
-    )
-    outcome = sample.outcome[later] - sample.outcome[previous[later]]
-    periods = model.periods.codes[None, later] if model.time_effects else None
-    fit = replace(model, regressors=changes).fit_grouped(outcome[None], periods)
-    return fit, model.entities.codes[later]
+    changes = pd.DataFrame(table[later] - table[previous[later]])
+    if design.time_effects:
+        changes -= changes.groupby(rows.time[later]).transform("mean")
+    return _regress(changes.to_numpy(), rows.entity[later], len(rows.entities))
+
+
+def _estimate(sample: Sample, fit: _Fit, n_clusters: int) -> Estimate:
+    params, scaled = fit.slopes * sample.units, fit.jackknife * sample.units[:, None]
+    cov = scaled @ scaled.T * (n_clusters - 1) / n_clusters
+    cov[np.isnan(params)] = cov[:, np.isnan(params)] = np.nan
+    return Estimate(params, cov, fit.n_rows, n_clusters - 1)
 
 
 def first_difference_test(
@@ -143,32 +168,35 @@ def first_difference_test(
     if not design.entity_effects:
         raise PanelError("This test is about entity effects. Add '+ EntityEffects' to the formula.")
     sample = prepare(design, "gaussian", null=True, drop_absorbed=drop_absorbed)
-    n_clusters = int(np.sum(sample.model.entities.counts > 1))
-    if n_clusters <= len(sample.names):
+    rows, table = design.rows, np.column_stack([sample.outcome, *sample.model.regressors])
+    swept = demean(table, rows, entity=True, time=design.time_effects)
+    n_clusters = len(np.unique(rows.entity[np.abs(swept[:, 1:]).max(axis=1) > 1e-9]))
+    if n_clusters <= (too_few := len(sample.names) + design.time_effects):
         raise PanelError(
-            f"The test needs more entities with two rows than regressors, but has {n_clusters} "
-            f"for {len(sample.names)}. Use fewer regressors."
+            f"The test needs more entities whose regressors change over time: at least "
+            f"{too_few + 1}, but there are {n_clusters}. Add entities or use fewer regressors."
         )
-    within = sample.model.fit_fixed(sample.outcome[None])
-    check_fixed(sample, within)
-    differenced, entities = _fit_differences(sample)
-    gaps = within.slopes - differenced.slopes
+    within = _regress(swept, rows.entity, len(rows.entities))
+    if np.abs(swept[:, 0] - swept[:, 1:] @ within.slopes).max() < 1e-9:
+        raise perfect_fit(design)
+    changes = _regress_changes(table, design)
+    gaps = (within.slopes - changes.slopes)[None]
     if np.isnan(gaps).all():
         raise PanelError(
             "No slope can be estimated from changes between consecutive periods. Use regressors "
             "that change from one period to the next."
         )
-    left = _by_entity(sample, within, sample.model.entities.codes)
-    right = _by_entity(sample, differenced, entities)
-    statistics, ranks = wald_contrast(gaps, left[None], right[None])
+    statistics, ranks = wald_contrast(gaps, within.jackknife[None], changes.jackknife[None])
+    naive, naive_ranks = wald_contrast(gaps, within.sandwich[None], changes.sandwich[None])
     if not ranks[0]:
         warn(f"The test says nothing: {_COINCIDE}.")
     return FirstDifferenceResults(
         _setting=Setting.of(sample),
-        _within=_estimate(sample, within, left, n_clusters),
-        _differenced=_estimate(sample, differenced, right, n_clusters),
+        _within=_estimate(sample, within, n_clusters),
+        _differenced=_estimate(sample, changes, n_clusters),
         _n_clusters=n_clusters,
-        statistic=float(statistics[0]),
+        statistic=float(statistics[0]) * n_clusters / (n_clusters - 1),
         df=int(ranks[0]),
+        naive_pvalue=float(special.chdtrc(naive_ranks[0], naive[0])) if naive_ranks[0] else 1.0,
         alpha=alpha,
     )

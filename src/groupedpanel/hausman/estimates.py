@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.glm import Fits
+from groupedpanel.data.records import Design
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.grouping import choose_groups
 from groupedpanel.hausman.sample import Sample
@@ -121,46 +122,47 @@ def name_unidentified(sample: Sample, estimate: Estimate) -> str:
     return ", ".join(repr(sample.names[t]) for t in np.flatnonzero(np.isnan(estimate.params)))
 
 
-def check_fixed(sample: Sample, fit: Fits) -> Estimate:
-    """Refuse a fixed-effects `fit` that leaves nothing to test, or else summarise it."""
-    estimate = _estimate(sample, fit, [margin.codes for margin in sample.model.effects], "robust")
-    name = sample.design.outcome_name
+def perfect_fit(design: Design) -> PanelError:
+    """Return the refusal of a null model that leaves no residuals."""
+    return PanelError(
+        f"The fixed effects and regressors predict {design.outcome_name!r} perfectly, so there is "
+        "nothing to test. It has to vary within entities, and no regressor may determine it."
+    )
+
+
+def _check_fixed(sample: Sample, fit: Fits, estimate: Estimate) -> None:
     residuals = sample.outcome - expected_outcome(sample, fit)
     if estimate.df_resid <= 0 or np.abs(residuals).max() < 1e-9:
-        raise PanelError(
-            f"The fixed effects and regressors predict {name!r} perfectly, so there is nothing to "
-            "test. The outcome has to vary within entities, and no regressor may determine it."
-        )
+        raise perfect_fit(sample.design)
     if not fit.converged[0]:
         raise PanelError(
             "The fixed-effects fit did not converge. Look for extreme values of the regressors, "
-            f"and for regressors that almost determine {name!r}."
+            f"and for regressors that almost determine {sample.design.outcome_name!r}."
         )
-    return estimate
-
-
-def estimate_fixed(sample: Sample, cov_type: str) -> tuple[Fits, Estimate]:
-    """Fit the null model. A linear one takes its slopes and covariance from PanelOLS."""
-    fit = sample.model.fit_fixed(sample.outcome[None])
-    checked = check_fixed(sample, fit)
-    linear = sample.model.family == "gaussian"
-    if blank := name_unidentified(sample, checked):
+    if blank := name_unidentified(sample, estimate):
+        linear = sample.model.family == "gaussian"
         cause = (
             "they are all but collinear. Centre the variables before taking powers, or drop one"
             if linear
             else "they predict the outcome perfectly, or vary only where it is constant"
         )
         message = f"The fixed-effects fit cannot estimate the terms {blank}: {cause}."
-        if linear or np.isnan(checked.params).all():
+        if linear or np.isnan(estimate.params).all():
             raise PanelError(message)
         warn(f"{message} The test compares the other terms.")
-    if not linear:
-        effects = [margin.codes for margin in sample.model.effects]
-        return fit, _estimate(sample, fit, effects, cov_type)
+
+
+def estimate_fixed(sample: Sample, cov_type: str) -> tuple[Fits, Estimate]:
+    """Fit the null model. A linear one takes its slopes and covariance from PanelOLS."""
+    fit = sample.model.fit_fixed(sample.outcome[None])
+    estimate = _estimate(sample, fit, [margin.codes for margin in sample.model.effects], cov_type)
+    _check_fixed(sample, fit, estimate)
+    if sample.model.family != "gaussian":
+        return fit, estimate
     slopes, cov = _panel_ols(sample, cov_type)
     cov = cov * np.outer(sample.units, sample.units)
-    estimate = Estimate(slopes * sample.units, cov, checked.n_used, checked.df_resid)
-    return fit._replace(slopes=slopes[None]), estimate
+    params = slopes * sample.units
+    return fit._replace(slopes=slopes[None]), replace(estimate, params=params, cov=cov)
 
 
 def estimate_grouped(sample: Sample, grouping: Grouping, cov_type: str) -> tuple[Fits, Estimate]:

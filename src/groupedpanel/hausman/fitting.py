@@ -60,11 +60,9 @@ class Model:
             cells = np.stack([np.unique(draw, return_inverse=True)[1] for draw in cells])
         return cells
 
-    def fit_grouped(self, outcomes: Floats, cells: Ints | None) -> Fits:
-        """Fit (B, n) outcomes with an effect for each of the `cells`; a linear fit needs none."""
-        if cells is None:
-            return self._fit(outcomes, np.zeros(outcomes.shape, np.int64), 0)
-        return self._fit(outcomes, np.ascontiguousarray(cells), int(cells.max()) + 1)
+    def fit_grouped(self, outcomes: Floats, cells: Ints) -> Fits:
+        """Fit (B, n) outcomes with an effect for each of the `cells`."""
+        return self._fit(outcomes, cells, int(cells.max()) + 1)
 
     def _fit(
         self, outcomes: Floats, firsts: Ints, n_first: int, second: Margin | None = None

@@ -85,11 +85,22 @@ def _check_outcome(design: Design, family: str) -> None:
         )
 
 
+def _without_constant(design: Design) -> list[int]:
+    """Return the regressors but the constant, be it named or the sum of a factor's dummies."""
+    terms = np.array(design.terms or design.names)
+    spare = {at for at, name in enumerate(design.names) if name == "Intercept"}
+    for term in set(terms):
+        columns = np.flatnonzero(terms == term)
+        if len(columns) > 1 and (design.regressors[:, columns].sum(axis=1) == 1).all():
+            spare.add(columns[0])
+    return [at for at in range(len(terms)) if at not in spare]
+
+
 def prepare(design: Design, family: str, *, null: bool, drop_absorbed: bool) -> Sample:
     """Standardise `design`. With `null`, the formula's fixed effects are a model to be fitted."""
     _check_formula(design, null)
     _check_outcome(design, check_choice("family", family, FAMILIES))
-    terms = [term for term, name in enumerate(design.names) if name != "Intercept"]
+    terms = _without_constant(design)
     if not terms:
         raise PanelError("The formula needs at least one regressor besides the constant.")
     raw, names, rows = design.regressors[:, terms], [design.names[t] for t in terms], design.rows
