@@ -275,7 +275,8 @@ def test_a_factor_needs_no_constant(panel):
 
 
 def test_panels_too_large_or_too_fine_are_refused(panel):
-    with pytest.raises(PanelError, match=f"limit is {MOST_POINTS:,}"):
-        unobserved_effects(MOST_POINTS + 1, 2).grouped.hausman(ONE_WAY)
+    for clustering, limit in MOST_POINTS.items():
+        with pytest.raises(PanelError, match=f"limit is {limit:,}"):
+            unobserved_effects(limit + 1, 2).grouped.hausman(ONE_WAY, clustering=clustering)
     with pytest.raises(PanelError, match="Raise gamma"):
         panel.grouped.two_way_gfe(ONE_WAY, gamma=1e-9)

@@ -17,7 +17,7 @@ from groupedpanel.hausman.sample import Sample
 COV_TYPES = {"robust": "robust", "clustered": "clustered by entity"}
 
 # Clustering takes time in proportion to the square of the number of points.
-MOST_POINTS = 20_000
+MOST_POINTS = {"ward": 20_000, "random": 5_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +57,16 @@ class Grouping:
         return int(self.entity_labels.max()) + 1, int(self.time_labels.max()) + 1
 
 
-def check_size(sample: Sample) -> None:
+def check_size(sample: Sample, clustering: str) -> None:
     """Refuse a panel with too many entities or periods to cluster."""
-    rows = sample.design.rows
+    rows, limit = sample.design.rows, MOST_POINTS[clustering]
     for name, count in ("entities", len(rows.entities)), ("periods", len(rows.periods)):
-        if count > MOST_POINTS:
+        if count > limit:
+            other = ", or clustering='ward'" if count <= MOST_POINTS["ward"] else ""
             raise PanelError(
-                f"The panel has {count:,} {name}, and the limit is {MOST_POINTS:,} because the "
-                f"time to cluster them grows with their square. Use a random sample of the {name}."
+                f"The panel has {count:,} {name}. With clustering={clustering!r} the limit is "
+                f"{limit:,}, because the time grows with their square. Use a random sample of the "
+                f"{name}{other}."
             )
 
 

@@ -198,7 +198,7 @@ def two_way_gfe(
     check_choice("clustering", clustering, CLUSTERINGS)
     check_choice("cov_type", cov_type, COV_TYPES)
     sample = prepare(design, family, null=False, drop_absorbed=drop_absorbed)
-    estimates.check_size(sample)
+    estimates.check_size(sample, clustering)
     grouping = estimates.discretise(sample, gamma, clustering, seed)
     fit, estimate = estimates.estimate_grouped(sample, grouping, cov_type)
     cells = "{} × {} cells".format(*grouping.shape)

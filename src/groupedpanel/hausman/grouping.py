@@ -100,8 +100,8 @@ def _fewest_by_ward(points: Floats, target: float) -> Ints:
 def _fewest_at_random(points: Floats, target: float, rng: np.random.Generator) -> Ints:
     n_groups, n_points = 1, points.shape[2]
     while n_groups < n_points and _scatter(points, n_groups, rng)[1][0] > target:
-        # Beyond 200 groups the steps grow by 1%, or the search would take cubic time.
-        n_groups = min(n_groups + max(1, n_groups // 100), n_points)
+        # From 100 groups on the steps are 2%, or the search would take cubic time.
+        n_groups = min(n_groups + max(1, n_groups // 50), n_points)
     return _scatter(points, n_groups, rng)[0][0]
 
 

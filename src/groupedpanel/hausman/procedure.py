@@ -126,7 +126,7 @@ def hausman_test(
     conditional = _check_scheme(family, clustering, bootstrap, conditional)
     count_threads(n_jobs)
     sample = prepare(design, family, null=True, drop_absorbed=drop_absorbed)
-    estimates.check_size(sample)
+    estimates.check_size(sample, clustering)
 
     wild = bootstrap == "wild"
     cov_type = "clustered" if wild else "robust"

@@ -20,14 +20,17 @@ def plot_draws(
     """Draw a histogram of the `draws` that are not NaN, with the statistic and critical value."""
     ax = get_axes(ax)
     draws = draws[~np.isnan(draws)]
-    bins = np.linspace(0, max(draws.max(initial=0), 1e-3), 31)
-    ax.hist(draws, list(bins), color=group_colour(4), label=f"{len(draws)} draws under the null")
+    ax.hist(draws, bins=30, color=group_colour(4), label=f"{len(draws)} draws under the null")
+    # The top quarter is kept clear for the legend.
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if np.isfinite(critical):
         label = f"{100 * alpha:g}% critical value, {critical:.4g}"
-        ax.axvline(critical, color=NEUTRAL, linestyle="--", label=label)
-    ax.axvline(statistic, color=EMPHASIS, linewidth=2, label=f"Observed, {statistic:.4g}")
+        ax.axvline(critical, ymax=0.76, color=NEUTRAL, linestyle="--", label=label)
+    ax.axvline(
+        statistic, ymax=0.76, color=EMPHASIS, linewidth=2, label=f"Observed, {statistic:.4g}"
+    )
     ax.set(xlabel="Hausman statistic", ylabel="Draws", title=title)
-    ax.legend(framealpha=0.9, edgecolor="none")
+    ax.legend(loc="upper right", frameon=False)
     return ax
 
 
