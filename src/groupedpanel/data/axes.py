@@ -60,9 +60,8 @@ def find_axes(
     if not named and index.nlevels == 2:
         first, second = free[::-1] if _time_comes_first(*index.levels) else free
         return [first], second
-    if entities and len(free) == 1:
-        if index.nlevels > 1 or time_likeness(index) > 0:
-            return entities, free[0]
+    if entities and len(free) == 1 and (index.nlevels > 1 or time_likeness(index) > 0):
+        return entities, free[0]
     if cross_section and not period and (entities or index.nlevels == 1):
         return entities or free, None
     wanted = "time" if entities else "the entity" if period else "the entity and time"

@@ -146,6 +146,9 @@ def _number_spacing(numbers: Floats) -> Spacing:
     if (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 2.0**63:
         whole = numbers.astype(np.int64)
         spacing = _packed(whole) or _count(whole, "")
+        if whole[0] > 3000 and np.diff(spacing[0]).min() >= 28:  # a spreadsheet's serial dates
+            rough = _best([spacing], whole)
+            spacing = spacing if rough[1] == IRREGULAR else rough
         # Whole numbers are taken at their word, unless they are as sparse as clock readings.
         return spacing if spacing[0][-1] < 1000 * len(whole) else _best([spacing], whole)
     for scale, per_year in ((10, 4), (100, 12)):  # 2001.3 for a quarter, 2001.11 for a month

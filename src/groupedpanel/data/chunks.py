@@ -95,6 +95,7 @@ def _chunk_sizes(
     source: GridSource, variables: Sequence[xr.Variable]
 ) -> dict[Hashable, tuple[int, ...]]:
     """Keep the caller's chunks along the entity dimensions, and split those that are too large."""
+    sizes: dict[Hashable, tuple[int, ...]]
     sizes = {dim: (source.obj.sizes[dim],) for dim in source.entity_dims}
     lazy = [variable for variable in variables if variable.chunks is not None]
     if lazy:

@@ -23,13 +23,9 @@ from groupedpanel.data.missing import Holes, merge
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import not_found
 from groupedpanel.data.syntax import SHIFTS, Code, called, read_code
+from groupedpanel.data.tracing import Tracer
 from groupedpanel.data.transforms import standard_names
 from groupedpanel.errors import PanelError, suggest, warn
-
-# Code that calls one of these deals with missing values itself.
-_AWARE = frozenset({"fillna", "nan_to_num", "isna", "isnull", "isnan", "isfinite"}) | frozenset(
-    {"notna", "notnull", "ffill", "bfill", "interpolate", "combine_first"}
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +76,11 @@ class Evaluator:
         result = result if metadata is None else result.__wrapped__
         data = self._convert(result, factor.text, metadata)
         absent = _absent(data)
-        # A comparison turns a missing value into False, which must not pass for an observation.
-        compares = any(isinstance(node, ast.Compare) for node in ast.walk(code.tree))
-        hides = compares or pd.api.types.is_bool_dtype(getattr(result, "dtype", float))
-        hides = hides and not code.mentions(_AWARE)
-        if not hides and not absent.any():
-            return Value(data, {}, metadata)
-        holes = self._holes(code.tree, code)
-        holes = holes if hides else {cause: mask & absent for cause, mask in holes.items()}
+        logical = pd.api.types.is_bool_dtype(getattr(result, "dtype", float))
+        tracer = Tracer(code, self._missing, self._steps_back)
+        holes = tracer.hidden(logical)
+        if absent.any():
+            holes = merge([holes, {c: mask & absent for c, mask in tracer.everywhere().items()}])
         for mask in holes.values():
             absent = absent & ~mask
         holes = merge([holes, {factor.text: absent}])
@@ -119,17 +112,26 @@ class Evaluator:
         if name != "np" and name in self.context:
             value = self.context[name]
             if callable(value) or not function:
-                if isinstance(value, xr.DataArray) and value.ndim:
-                    return align(self.source, value, repr(name)).set_axis(self._index)
-                if getattr(value, "shape", ())[:1] != (self.source.n_rows,):
-                    self.borrowed[name] = value
-                return value
+                return self._borrow(name, value)
         if name in standard or hasattr(builtins, name):
             return standard[name] if name in standard else getattr(builtins, name)
         if function:
             advice = suggest(name, [*standard, *SHIFTS])
+            for variable in self.source.variables:
+                if variable.startswith(name) and "(" in variable:
+                    advice = f" Did you mean {variable!r}? In a formula it goes in backticks."
             raise PanelError(f"The function {name!r} in the formula is not defined.{advice}")
         raise self._unknown(name)
+
+    def _borrow(self, name: str, value: Any) -> Any:
+        """Use one of the caller's objects. Those with a value per row are no use on new data."""
+        table = isinstance(value, np.ndarray | pd.Series | pd.DataFrame)
+        by_row = table and value.shape[:1] == (self.source.n_rows,)
+        if (isinstance(value, xr.DataArray) and value.ndim) or (by_row and self.source.on_grid):
+            return align(self.source, value, repr(name)).set_axis(self._index)
+        if not by_row:
+            self.borrowed[name] = value
+        return value
 
     def _unknown(self, name: str) -> PanelError:
         effect = suggest(name, EFFECTS) if "effect" in name.lower() else ""
@@ -138,7 +140,7 @@ class Evaluator:
         return not_found(name, self.source.variables, "a variable of the data")
 
     def _run(self, factor: Factor, code: Code) -> Any:
-        """Run code on floats, so that small integers cannot overflow, or else on the raw columns."""
+        """Run code on floats, so that small integers cannot overflow, or else on raw columns."""
         from formulaic.utils.stateful_transforms import stateful_eval
 
         names = {name: self._resolve(name, function=True) for name in code.functions}
@@ -150,6 +152,11 @@ class Evaluator:
                     floats[identifier] = pd.Series(numeric, self._index, name=name, copy=False)
             elif identifier not in names:
                 names[identifier] = self._resolve(name)
+        operations = [node for node in ast.walk(code.tree) if isinstance(node, ast.BinOp)]
+        operands = {getattr(side, "id", "") for op in operations for side in (op.left, op.right)}
+        if called(code.tree) != "C":  # Python would repeat or join the text, without complaint.
+            for identifier in operands & (raw.keys() - floats.keys()):
+                checks.refuse_numbers_as_text(raw[identifier], code.names[identifier])
         state = self.state.setdefault(factor.text, {})
         for columns in [raw] if called(code.tree) == "C" else [raw | floats, raw]:
             try:
@@ -226,25 +233,15 @@ class Evaluator:
     def _diff(self, x: Any, k: Any = 1) -> pd.Series:
         return self._series(x) - self._lag(x, k)
 
-    def _holes(self, node: ast.AST, code: Code) -> Holes:
-        """Trace the missing values of the variables under `node` through its lags."""
-        if isinstance(node, ast.Name):
-            name = code.names.get(node.id, "")
-            if name not in self.source.variables:
-                return {}
-            absent = self._column(name).isna().to_numpy()
-            return {name: absent} if absent.any() else {}
-        inner = merge(self._holes(child, code) for child in ast.iter_child_nodes(node))
-        if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
-            return inner
-        steps = [*node.args[1:], *(option.value for option in node.keywords if option.arg == "k")]
-        scope = standard_names() | self.borrowed
-        try:
-            earlier = self._previous(eval(ast.unparse(steps[0]), scope) if steps else 1)
-        except NameError:  # the variable of a comprehension
-            return inner
-        shifted = {cause: mask[earlier] & (earlier >= 0) for cause, mask in inner.items()}
-        return merge([shifted, {None: earlier < 0}, inner if called(node) == "diff" else {}])
+    def _missing(self, name: str) -> Holes:
+        if name not in self.source.variables:
+            return {}
+        absent = self._column(name).isna().to_numpy()
+        return {name: absent} if absent.any() else {}
+
+    def _steps_back(self, argument: str, code: Code) -> Ints:
+        borrowed = {key: self.borrowed[n] for key, n in code.names.items() if n in self.borrowed}
+        return self._previous(eval(argument, standard_names() | self.borrowed | borrowed))
 
 
 def _absent(data: Any) -> Bools:

@@ -44,8 +44,19 @@ class FrameSource(Source):
             period = labels.renumber(period, order)
         unit, self.entities = labels.sort_entities(parts)
         self._codes = self._sort(unit, period, time_axis is not None)
-        for _, distinct in parts:
+        for codes, distinct in parts:
             labels.warn_of_lookalikes(distinct, "entities")
+            self._refuse_total(codes, distinct)
+
+    def _refuse_total(self, codes: Ints, distinct: pd.Index) -> None:
+        """A spreadsheet's last row sums the years too, and so looks like one more entity."""
+        last = str(distinct[codes[-1]])
+        named = last.strip(" :").lower() in ("total", "totals", "grand total", "sum")
+        if named and len(self.calendar.periods) > 1 and (codes == codes[-1]).sum() == 1:
+            raise PanelError(
+                f"The last row, {last!r}, is a row of totals and not an entity. Drop it, as with "
+                "df.iloc[:-1]."
+            )
 
     def _read_axis(self, axis: Axis) -> labels.Coded:
         if axis.level is None:

@@ -1,6 +1,7 @@
 """Turning labels into positions, in an order that does not depend on the order of the rows."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 
@@ -14,6 +15,7 @@ from groupedpanel.errors import warn
 Coded = tuple[Ints, pd.Index]
 
 _DIGITS = re.compile(r"[0-9]+")
+_TYPOGRAPHY = str.maketrans("‘’“”‐–—", "''\"\"---", " \t\r\n\0\u200b\ufeff\xad")
 
 
 def listed(items: Iterable[object], limit: int = 12) -> str:
@@ -96,19 +98,22 @@ def _label_order(labels: pd.Index) -> Ints:
 
 
 def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
-    """Warn if distinct `labels` differ only by case or by surrounding spaces."""
+    """Warn if distinct `labels` differ only by case, spaces or typography."""
     if isinstance(labels.dtype, pd.CategoricalDtype):
         labels = pd.Index(np.asarray(labels))
     if labels.inferred_type not in ("string", "mixed", "mixed-integer"):
         return
-    text = labels if labels.inferred_type == "string" else pd.Index([str(x) for x in labels])
-    folded = text.str.strip().str.lower()
+    # One long text is far quicker to fold than many short ones.
+    text = "\x1f".join([str(label).replace("\x1f", "") for label in labels.tolist()]) + "\x1f"
+    text = unicodedata.normalize("NFKC", text).casefold().translate(_TYPOGRAPHY)
+    folded = pd.Index(text.replace(".\x1f", "\x1f").split("\x1f")[:-1], dtype=object)
     if not folded.is_unique:
         alike = folded.duplicated(keep=False)
         examples = labels[alike].take(folded[alike].argsort(kind="stable"))
         warn(
-            f"Some {what} differ only by case or surrounding spaces, and count as distinct: "
-            f"{listed(examples)}. If they are the same, use .str.strip().str.lower() first."
+            f"Some {what} differ only by case, spaces or typography, and count as distinct: "
+            f"{listed(examples)}. If they are the same, spell them alike, for instance with "
+            ".str.strip().str.lower()."
         )
 
 

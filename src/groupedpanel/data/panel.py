@@ -139,7 +139,7 @@ class Panel:
         if variables is None:
             names = [n for n in names if set(source.obj[source.key(n)].dims) <= set(source.dims)]
         parts = chunks.split(source, {source.key(name): source.variable(name) for name in names})
-        return [dask.delayed(_as_panel)(part) for part in parts]
+        return [dask.delayed(Panel, pure=False)(part) for part in parts]
 
     def chunk_designs(
         self, formula: str, context: Mapping[str, Any] | None = None, *, weights: Any = None
@@ -206,7 +206,3 @@ class Panel:
         if not self.source.on_grid:
             raise PanelError("Only an xarray object can be split into chunks.")
         return cast(GridSource, self.source)
-
-
-def _as_panel(source: Source) -> Panel:
-    return Panel(source)

@@ -28,12 +28,12 @@ def independent_columns(
 
 
 def triangular_factor(columns: Floats) -> Floats:
-    """Return R of the QR decomposition. The factors of blocks of rows can be stacked and reduced."""
+    """Return R of the QR decomposition. Those of blocks of rows can be stacked and reduced."""
     if not columns.size:
         return np.zeros((0, columns.shape[1]))
     blocks = range(0, len(columns), _BLOCK)
     factors = [np.linalg.qr(columns[start : start + _BLOCK], mode="r") for start in blocks]
-    return factors[0] if len(factors) == 1 else np.linalg.qr(np.vstack(factors), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
 
 
 def independent_from_factor(

@@ -34,10 +34,6 @@ class Code:
         used = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
         return {name for identifier, name in self.names.items() if identifier in used}
 
-    def mentions(self, words: frozenset[str]) -> bool:
-        """Whether a function or a method with one of these names is called."""
-        return any(called(node, methods=True) in words for node in ast.walk(self.tree))
-
 
 def called(node: ast.AST, methods: bool = False) -> str | None:
     """Return the name of the function that `node` calls, if it is a call."""
@@ -69,8 +65,15 @@ def read_code(factor: Factor) -> Code:
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     free = [node for node in nodes if isinstance(node, ast.Name) and node.id not in bound]
     quoted = {identifier: name for name, identifier in aliases.items()}
-    names = {node.id: quoted.get(node.id, node.id) for node in free if node not in heads}
-    return Code(tree, names, frozenset(node.id for node in free if node in heads))
+    functions = frozenset(node.id for node in free if node in heads)
+    names = {}
+    for node in free:
+        if node not in heads:
+            name = quoted.get(node.id, node.id)
+            if node.id in functions:  # as in lag(x, lag), or exp(exp)
+                node.id = f"_value_{name}"
+            names[node.id] = name
+    return Code(tree, names, functions)
 
 
 def has_lagged_outcome(formula: Formula, variables: set[str]) -> bool:

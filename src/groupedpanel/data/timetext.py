@@ -71,9 +71,7 @@ def _numbers(texts: list[str]) -> pd.Index | None:
 def _numbered(texts: list[str]) -> pd.Index | None:
     """Read ``wave 3`` or ``FY2001``: one number, always between the same words."""
     matches = _match_all(r"(\D*?)((?<!\w)-\d+|\d+)(\D*)", texts)
-    if len({(match[1], match[3]) for match in matches}) == 1 and not (
-        _MONTH.fullmatch(matches[0][1].strip(" -")) and len(texts) == 1
-    ):
+    if len({(match[1], match[3]) for match in matches}) == 1:
         return pd.Index([int(match[2]) for match in matches])
     return None
 

@@ -37,6 +37,11 @@ def design_from_arrays(
             right = _labelled_like(exog, right.columns, left, "exog")
         else:
             left = _labelled_like(dependent, left.columns, right, "dependent")
+    elif isinstance(exog, np.ndarray) and exog.shape[-2:] != dependent.shape[-2:]:
+        raise PanelError(
+            f"dependent has the shape {dependent.shape} and exog {exog.shape}. Both must end in "
+            "the same (periods, entities)."
+        )
     source = read_source(left, None, None, cross_section=False)
     right = align(source, right, "exog")
     outcome_name = str(left.columns[0])
@@ -86,7 +91,9 @@ class ArrayRecipe:
         self, variables: Mapping[str, Any], rows: Rows
     ) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
         """Return the regressors with their names and terms. A first category gets no dummy."""
-        columns, names, terms = [], [], []
+        columns: list[Floats] = []
+        names: list[str] = []
+        terms: list[str] = []
         for name, levels in self.levels.items():
             values = pd.Series(variables[name])
             if levels is None:
