@@ -106,3 +106,8 @@ def test_terms_that_depend_on_the_whole_sample_are_refused(term):
         with pytest.raises(PanelError, match="chunk by chunk") as caught:
             design(f"y ~ {term}", context)
         assert term in str(caught.value)
+
+
+def test_a_misspelt_name_is_refused_before_any_work():
+    with pytest.raises(PanelError, match="Did you mean 'height'"):
+        Panel.read(grid().chunk(lat=1)).chunk_designs("y ~ np.log(hieght)")

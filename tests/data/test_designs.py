@@ -193,6 +193,7 @@ def test_numbers_as_text_are_refused(formula, form):
         ("y ~ x | firm", "EntityEffects"),
         ("y ~ x + [x ~ z]", "inside and outside"),
         ("y ~ [x ~ z] + [z ~ x]", "one pair"),
+        ("y ~ .", "Name them"),
         (None, "must be text"),
     ],
 )
@@ -287,3 +288,9 @@ def test_a_missing_value_matters_only_in_the_branch_that_is_taken():
     for term in ("np.where(old > 0, 1, 2)", "np.where(old, 1, 2)", "I(1 * old.between(0, 1))"):
         with pytest.warns(PanelWarning, match="old: 36"):
             read(data, f"y ~ {term}")
+
+
+@pytest.mark.filterwarnings("ignore:Data has categories", "ignore:Constructing a Categorical")
+def test_values_outside_the_listed_levels_are_refused():
+    with pytest.raises(PanelError, match="not among its levels: 'c'"):
+        read(clean(), "y ~ C(kind, levels=['a', 'b'])")

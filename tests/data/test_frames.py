@@ -100,6 +100,7 @@ def test_lookalike_entities_are_listed():
     data = relabel(clean(3), firm=lambda d: d.firm.map({1: "Acme", 2: "acme ", 3: "Zed"}))
     with pytest.warns(PanelWarning, match="'Acme', 'acme '"):
         assert len(Panel.read(data).entities) == 3
+    Panel.read(relabel(clean(2), firm=lambda d: d.firm.map({1: "1 11", 2: "11 1"})))
 
 
 def test_entities_of_mixed_types_have_one_order():

@@ -99,7 +99,8 @@ def _as_times(labels: pd.Index) -> pd.Index:
     if times.dtype.kind in "mM" or isinstance(times, pd.PeriodIndex):
         return times
     if all(isinstance(label, date) for label in times):
-        return pd.to_datetime(times, utc=True)
+        # One by one, since pandas 2 would otherwise insist on nanoseconds, and so on 1677 to 2262.
+        return pd.DatetimeIndex(np.array([pd.Timestamp(t).asm8 for t in times], dtype="M8[us]"))
     return parse_times([str(label) for label in times], labels.name)
 
 

@@ -74,11 +74,10 @@ def parse_formula(formula: str) -> Formula:
 def _parse(formula: str) -> Formula:
     from formulaic.parser.algos.tokenize import tokenize
 
-    marks = [
-        (token.token, token.source_start)
-        for token in tokenize(formula)
-        if token.kind.value in ("operator", "context")
-    ]
+    tokens = list(tokenize(formula))
+    if any(token.token == "." for token in tokens):
+        raise PanelError(f"A dot does not stand for all the columns. Name them, {_EXAMPLE}.")
+    marks = [(t.token, t.source_start) for t in tokens if t.kind.value in ("operator", "context")]
     # Neighbouring operators arrive as one token, as in "y ~ -1 + x".
     tildes = [formula.index("~", start) for text, start in marks for _ in range(text.count("~"))]
     opening = [start for text, start in marks if text == "["]

@@ -15,8 +15,8 @@ from groupedpanel.data import labels
 from groupedpanel.data.axes import time_likeness
 from groupedpanel.data.calendar import read_calendar, single_period
 from groupedpanel.data.memory import check_memory
-from groupedpanel.data.source import Source, not_found
-from groupedpanel.errors import PanelError
+from groupedpanel.data.source import Source
+from groupedpanel.errors import PanelError, suggest
 
 UNNAMED = "value"
 
@@ -175,7 +175,10 @@ def _find_axes(
 ) -> tuple[list[Hashable], Hashable | None]:
     for name in entity + [time] * (time is not None):
         if not isinstance(name, Hashable) or (name not in data.dims and name not in data.variables):
-            raise not_found(name, data.dims, "a dimension")
+            raise PanelError(
+                f"{name!r} is not a dimension.{suggest(name, data.dims)} The dimensions are "
+                f"{labels.listed(data.dims)}."
+            )
         if data[name].ndim != 1:
             raise PanelError(
                 f"{name!r} has {data[name].ndim} dimensions, so it cannot be an axis. The "

@@ -15,7 +15,7 @@ from groupedpanel.errors import warn
 Coded = tuple[Ints, pd.Index]
 
 _DIGITS = re.compile(r"[0-9]+")
-_TYPOGRAPHY = str.maketrans("‘’“”‐–—", "''\"\"---", " \t\r\n\0\u200b\ufeff\xad")
+_TYPOGRAPHY = str.maketrans("‘’“”‐–—", "''\"\"---", "\0\u200b\ufeff\xad")
 
 
 def listed(items: Iterable[object], limit: int = 12) -> str:
@@ -106,7 +106,10 @@ def warn_of_lookalikes(labels: pd.Index, what: str) -> None:
     # One long text is far quicker to fold than many short ones.
     text = "\x1f".join([str(label).replace("\x1f", "") for label in labels.tolist()]) + "\x1f"
     text = unicodedata.normalize("NFKC", text).casefold().translate(_TYPOGRAPHY)
-    folded = pd.Index(text.replace(".\x1f", "\x1f").split("\x1f")[:-1], dtype=object)
+    text = " ".join(text.replace("\x1f", "\0").split())
+    for edge in (" \0", "\0 ", ".\0"):
+        text = text.replace(edge, "\0")
+    folded = pd.Index(text.split("\0")[:-1], dtype=object)
     if not folded.is_unique:
         alike = folded.duplicated(keep=False)
         examples = labels[alike].take(folded[alike].argsort(kind="stable"))

@@ -93,6 +93,9 @@ def build_matrix(
     except (FormulaicError, ValueError, TypeError) as error:
         raise PanelError(f"Cannot encode {listed(ready)}: {error}") from error
     spec = encoded.model_spec
+    for name, data in ready.items():
+        if isinstance(data, pd.Series):
+            _refuse_unknown(name, data, spec, "are not among its levels")
     names = tuple(spec.column_names)
     matrix = np.ascontiguousarray(encoded.__wrapped__, dtype=np.float64)
     refuse_infinite(matrix, names)
@@ -137,10 +140,15 @@ def _categories(factor: Factor, column: pd.Series, spec: Any) -> pd.Series:
     if spec is None:
         warn_of_lookalikes(column.cat.categories, f"categories of {factor.text!r}")
         return column
-    known = spec.encoder_state.get(factor.text, (None, {}))[1].get("categories", ())
-    if unseen := [category for category in column.cat.categories if category not in known]:
-        raise PanelError(
-            f"{factor.text!r} has values that the fit did not see: {listed(unseen)}. They have no "
-            "coefficient, so drop those rows."
-        )
+    _refuse_unknown(factor.text, column, spec, "the fit did not see")
     return column
+
+
+def _refuse_unknown(name: str, column: pd.Series, spec: Any, reason: str) -> None:
+    """Formulaic would give such rows a zero in every dummy, as if they were the base category."""
+    known = spec.encoder_state.get(name, (None, {}))[1].get("categories", ())
+    if unknown := [category for category in column.cat.categories if category not in known]:
+        raise PanelError(
+            f"{name!r} has values that {reason}: {listed(unknown)}. They have no coefficient, so "
+            "drop those rows."
+        )

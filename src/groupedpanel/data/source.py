@@ -93,7 +93,8 @@ def as_names(names: Any) -> list[Any]:
 def not_found(name: object, known: Iterable[object], what: str) -> PanelError:
     """Return the error for an unknown name, with the likely cause."""
     names = list(known)
-    advice = suggest(name, names) or misread_file(names)
+    nearest = suggest(name, names)
+    advice = nearest if nearest and len(names) == 1 else misread_file(names) + nearest
     return PanelError(f"{name!r} is not {what}.{advice} Found: {listed(names)}.")
 
 

@@ -58,9 +58,6 @@ class Tracer:
         if not isinstance(node, ast.Call) or called(node) not in SHIFTS or not (counted or inner):
             return inner
         steps = [*node.args[1:], *(option.value for option in node.keywords if option.arg == "k")]
-        try:
-            earlier = self.earlier(ast.unparse(steps[0]) if steps else "1", self.code)
-        except NameError:  # the variable of a comprehension
-            return inner
+        earlier = self.earlier(ast.unparse(steps[0]) if steps else "1", self.code)
         shifted = {cause: mask[earlier] & (earlier >= 0) for cause, mask in inner.items()}
         return merge([shifted, {None: earlier < 0}, inner if function == "diff" else {}])

@@ -1,6 +1,7 @@
 """Refusing terms that would mean something else in each chunk of a lazy panel."""
 
 import ast
+import builtins
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from groupedpanel.data.formula import Factor
+from groupedpanel.data.source import not_found
 from groupedpanel.data.syntax import SHIFTS, Code, called, read_code
 from groupedpanel.data.transforms import standard_names
 from groupedpanel.data.values import is_numeric
@@ -27,6 +29,11 @@ def refuse_whole_sample_terms(
     """Allow only code that is known to work row by row, or within an entity."""
     for factor in factors:
         code = read_code(factor)
+        # A chunk holds only the variables in use, so it could not suggest the name that was meant.
+        for name in code.names.values():
+            scopes = (source.variables, context, standard_names(), vars(builtins))
+            if not any(name in scope for scope in scopes):
+                raise not_found(name, source.variables, "a variable of the data")
         if not factor.is_code and factor.text in source.variables:
             culprit = None if is_numeric(source.variable(factor.text).dtype) else "its categories"
         else:
