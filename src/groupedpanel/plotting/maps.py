@@ -132,7 +132,8 @@ def _draw_points(values: Floats, places: Floats, names: list[Any], ax: Axes, nou
     size = float(np.clip(9000 / max(len(values), 1), 2, 45))
     handles = [
         ax.scatter(
-            *places[values == label].T,
+            places[values == label, 0],
+            places[values == label, 1],
             s=size,
             color=group_colour(label),
             marker=group_marker(label),

@@ -1,1 +1,5 @@
-"""spatial."""
+"""Inference with learned clusters, for spatially dependent data."""
+
+from groupedpanel.spatial.results import LearnedClusterResults
+
+__all__ = ["LearnedClusterResults"]

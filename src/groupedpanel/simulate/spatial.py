@@ -1,0 +1,105 @@
+"""The designs of Cao, Hansen, Kozbur and Villacorta (2022), section 4.1."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats
+from groupedpanel.errors import PanelError, check_choice, check_count
+
+_SPACE_RANGE, _TIME_RANGE = 3.0, 1.0
+_SAR_WEIGHT, _SAR_RADIUS = 0.15, 0.3
+_FIRST_STAGE, _ENDOGENEITY, _COLLINEARITY = 2.0, 0.8, 0.5
+_MOST_ENTITIES = 10_000
+
+
+def spatial_panel(
+    n_entities: int = 205,
+    n_periods: int = 2,
+    *,
+    errors: str = "baseline",
+    iv: bool = False,
+    slope: float = 0.0,
+    n_controls: int = 10,
+    coords: Any = None,
+    seed: int = 0,
+    design_seed: int | None = None,
+) -> pd.DataFrame:
+    """Simulate a regression whose regressors and errors are dependent over space and time.
+
+    The outcome is ``y = slope * x + u``. The controls and ``x`` are standard normal, correlate 0.5
+    with each other, and each has the correlation ``exp(-distance / 3 - |lag|)`` with itself.
+
+    Parameters
+    ----------
+    n_entities, n_periods : int
+        The size of the panel. `coords` overrides `n_entities`.
+    errors : {"baseline", "sar"}
+        Under "baseline" ``u`` has the regressors' correlation. Under "sar" it is 0.15 times the sum
+        of the errors within a distance of 0.3, plus a shock that is correlated over time only.
+    iv : bool
+        Make ``x = 2 z + v``, where the instrument ``z`` takes the place of ``x`` above, and ``v``
+        is distributed like ``u`` and correlates 0.8 with it.
+    slope : float
+        The coefficient of ``x``.
+    n_controls : int
+        The number of controls, whose coefficients are zero.
+    coords : (N, 2) array, optional
+        Longitudes and latitudes. By default entities gather around random centres, about as densely
+        as the paper's Afghan districts.
+    seed : int
+    design_seed : int, optional
+        A separate seed for the places, the controls and the exogenous ``x`` or ``z``. Fix it while
+        `seed` varies to redraw the errors alone, as the paper does.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by (entity, time), with ``y, x, z, w1, w2, ..., lon, lat``; ``z`` only under `iv`.
+    """
+    check_choice("errors", errors, ("baseline", "sar"))
+    n_periods = check_count("n_periods", n_periods)
+    n_controls = check_count("n_controls", n_controls, 0)
+    seed = check_count("seed", seed, 0)
+    design_seed = seed if design_seed is None else check_count("design_seed", design_seed, 0)
+    fixed, varying = np.random.default_rng([design_seed, 0]), np.random.default_rng([seed, 1])
+    places = _places(coords, n_entities, fixed)
+    distances = np.hypot(*(axis[:, None] - axis for axis in places.T))
+    periods = np.arange(n_periods)
+    in_time = np.linalg.cholesky(np.exp(-np.abs(periods[:, None] - periods) / _TIME_RANGE))
+    in_space = np.linalg.cholesky(np.exp(-distances / _SPACE_RANGE) + 1e-10 * np.eye(len(places)))
+
+    def shocks(rng: np.random.Generator, count: int, correlation: float) -> Floats:
+        normals = rng.standard_normal((count + 1, len(places), n_periods)) @ in_time.T
+        return np.sqrt(correlation) * normals[0] + np.sqrt(1 - correlation) * normals[1:]
+
+    exogenous, *controls = in_space @ shocks(fixed, 1 + n_controls, _COLLINEARITY)
+    if errors == "baseline":
+        u, v = in_space @ shocks(varying, 2, _ENDOGENEITY)
+    else:
+        feedback = -_SAR_WEIGHT * (distances < _SAR_RADIUS)
+        np.fill_diagonal(feedback, 1.0)
+        u, v = np.linalg.solve(feedback, shocks(varying, 2, _ENDOGENEITY))
+    x = _FIRST_STAGE * exogenous + v if iv else exogenous
+    columns = {"y": slope * x + u, "x": x} | ({"z": exogenous} if iv else {})
+    columns |= {f"w{number}": values for number, values in enumerate(controls, 1)}
+    columns |= dict(zip(("lon", "lat"), np.repeat(places.T, n_periods, axis=1), strict=True))
+    index = pd.MultiIndex.from_product([range(len(places)), periods], names=["entity", "time"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+
+
+def _places(coords: Any, n_entities: int, rng: np.random.Generator) -> Floats:
+    count = check_count("n_entities", n_entities) if coords is None else len(coords)
+    if count > _MOST_ENTITIES:
+        raise PanelError(
+            f"This design factorises an N × N matrix, so it allows at most {_MOST_ENTITIES:,} "
+            f"entities, not {count:,}."
+        )
+    if coords is None:
+        centres = rng.uniform(size=(max(count // 10, 1), 2)) * [0.75, 0.5] * np.sqrt(count)
+        return centres[rng.integers(len(centres), size=count)] + rng.normal(0, 0.35, (count, 2))
+    places = np.asarray(coords, dtype=float)
+    if places.shape != (count, 2) or not np.isfinite(places).all():
+        raise PanelError("coords must hold a finite longitude and latitude for each entity.")
+    return places

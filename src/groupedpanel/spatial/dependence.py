@@ -1,0 +1,132 @@
+"""The working model of the errors' dependence over space and time. It only tunes the tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.errors import warn
+from groupedpanel.spatial.geometry import Space
+from groupedpanel.spatial.likelihood import evaluate, remove_effects
+from groupedpanel.spatial.regression import Regression, span
+from groupedpanel.spatial.sample import Sample, draw_sample
+
+# A first stage whose residuals are below this share of the regressor has no error to model.
+_EXACT = 1e-8
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The covariance of one equation's errors, at distance d and h periods apart.
+
+    It is ``variance * exp(-space * d - time * h)``, and ``exp(-nugget)`` times that between
+    different entities.
+    """
+
+    variance: float
+    space: float
+    time: float = np.inf
+    nugget: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """The errors of the outcome's equation and then of the E first stages.
+
+    Attributes
+    ----------
+    decays : (1 + E,)
+    correlation : (1 + E, 1 + E) between the equations' whitened errors, ρ in the paper
+    instrumented : (E,) the column of `Regression.regressors` that each first stage explains
+    """
+
+    decays: tuple[Decay, ...]
+    correlation: Floats
+    instrumented: Ints
+
+
+def fit_dependence(regression: Regression, space: Space, order: Ints) -> Dependence:
+    """Fit each equation by REML, and then the correlation between their whitened residuals."""
+    sample = draw_sample(regression.design, space, order)
+    first_stage = regression.regressors - regression.fitted_regressors
+    shares = np.linalg.norm(first_stage, axis=0) / np.linalg.norm(regression.regressors, axis=0)
+    instrumented = np.flatnonzero(shares > _EXACT)
+    exogenous = np.hstack([regression.controls, regression.instruments])
+    # The outcome's equation conditions on the regressors that need no instrument.
+    given = regression.regressors[:, shares <= _EXACT]
+    given = np.hstack([regression.controls, given / np.linalg.norm(given, axis=0)])
+    fits = [_fit_equation(sample, regression.residuals, given)]
+    fits += [_fit_equation(sample, first_stage[:, column], exogenous) for column in instrumented]
+    shocks = np.array([shock for _, shock in fits])
+    correlation = shocks @ shocks.T
+    np.fill_diagonal(correlation, 1.0)
+    return Dependence(tuple(decay for decay, _ in fits), correlation, instrumented)
+
+
+def _fit_equation(sample: Sample, residuals: Floats, regressors: Floats) -> tuple[Decay, Floats]:
+    """The fitted covariance, and the whitened residuals with unit length."""
+    from scipy.optimize import minimize
+
+    length = np.linalg.norm(residuals)
+    stacked = np.column_stack([regressors[sample.rows.ravel()], residuals[sample.rows.ravel()]])
+    stacked[:, -1] /= length
+    swept = remove_effects(sample.factors, stacked.T.reshape(-1, *sample.rows.shape))
+    swept = swept.reshape(len(swept), -1)
+    basis = span(swept[:-1].T)
+    left = swept[-1] - basis @ (basis.T @ swept[-1])
+    columns = np.vstack([basis.T, left]).reshape(-1, *sample.rows.shape)
+
+    limits = _limits(sample)
+    names = list(limits)
+    lowest, start, highest = np.log(np.array(list(limits.values())).T)
+
+    def rates(logs: Floats) -> dict[str, float]:
+        return dict(zip(names, np.exp(logs).tolist(), strict=True))
+
+    def loss(logs: Floats, refused: float) -> tuple[float, Floats]:
+        try:
+            evaluation = evaluate(sample.factors, columns, rates(logs))
+        except np.linalg.LinAlgError:  # not every dissimilarity gives a covariance at every rate
+            return refused, np.zeros(len(names))
+        return evaluation.loss, np.array([evaluation.gradient[name] for name in names])
+
+    informative = bool(np.linalg.norm(left) > _EXACT)
+    while informative and (initial := loss(start, np.inf)[0]) == np.inf:
+        informative = bool((start < highest).any())
+        start = np.minimum(start + 0.7, highest)
+    if not informative:
+        warn(
+            "The residuals say too little to fit their dependence, so the thresholds are tuned "
+            "as if the errors were independent."
+        )
+        return Decay(length**2 / len(residuals), 1.0, nugget=np.inf), np.zeros(len(left))
+    best = minimize(
+        loss,
+        start,
+        args=(initial + 1.0,),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(lowest, highest, strict=True)),
+        options={"gtol": 1e-6, "ftol": 1e-11, "maxiter": 60},
+    ).x
+    final = evaluate(sample.factors, columns, rates(best))
+    decay = Decay(final.variance * length**2, **rates(best))
+    return decay, final.shocks / np.linalg.norm(final.shocks)
+
+
+def _limits(sample: Sample) -> dict[str, tuple[float, float, float]]:
+    """The lowest, first and highest value to try for each rate."""
+    distances = sample.distances if sample.distances.any() else np.ones((1, 1))
+    spacing = np.median(np.where(distances > 0, distances, distances.max()).min(axis=1))
+    typical = np.sqrt(spacing * distances.mean())
+    limits = {"space": (0.1 / distances.max(), 1 / typical, 30 / spacing)}
+    for factor in sample.factors:
+        if "time" in factor.distances:
+            lags = factor.distances["time"]
+            step = lags[lags > 0].min()
+            limits["time"] = (0.001 / lags.max(), 1 / step, 30 / step)
+        if "nugget" in factor.distances:
+            limits["nugget"] = (1e-4, 0.5, 30.0)
+    return limits

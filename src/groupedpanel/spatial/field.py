@@ -1,0 +1,109 @@
+"""The covariance of weighted sums of the errors, at a cost in proportion to the number of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.spatial_field import load_on_shocks, regress_on_neighbours
+from groupedpanel.data.records import Rows
+from groupedpanel.runtime import track
+from groupedpanel.spatial.dependence import Dependence
+from groupedpanel.spatial.geometry import Space
+
+NEIGHBOURS = 30
+_ENTITIES_AT_ONCE = 256
+_CELLS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A square root of the fitted covariance: autoregressive in time and sparse in space.
+
+    The first axis of `slopes`, `spreads` and `persistence` runs over the equations, and entities
+    stand in a random order.
+
+    Attributes
+    ----------
+    place, time : (n,) each row's entity in that order, and its period
+    neighbours : (N, m) earlier entities
+    slopes : (1 + E, N, m) on the neighbours
+    spreads : (1 + E, N) the standard deviation that the neighbours leave
+    persistence : (1 + E, T) the correlation with the period before
+    """
+
+    dependence: Dependence
+    place: Ints
+    time: Ints
+    neighbours: Ints
+    slopes: Floats
+    spreads: Floats
+    persistence: Floats
+
+    def covariance(self, weights: Floats) -> Floats:
+        """The covariance of ``weights.T @ errors`` for (n, F) weights, equation after equation."""
+        (equations, periods), size = self.persistence.shape, len(self.neighbours)
+        width = weights.shape[1]
+        gram = np.zeros((equations * width,) * 2)
+        # A shock also moves all later periods, so weights accumulate backwards in time.
+        carried = np.zeros((equations, size, width))
+        stride = max(1, _CELLS_AT_ONCE // carried.size)
+        by_time = np.argsort(self.time, kind="stable")
+        offsets = np.concatenate([[0], np.bincount(self.time).cumsum()])
+        for stop in range(periods, 0, -stride):
+            start = max(stop - stride, 0)
+            rows = by_time[offsets[start] : offsets[stop]]
+            loadings = np.zeros((equations, size, stop - start, width))
+            loadings[:, self.place[rows], self.time[rows] - start] = weights[rows]
+            for period in range(stop - 1, start - 1, -1):
+                persistence = self.persistence[:, period, None, None]
+                carried += loadings[:, :, period - start]
+                loadings[:, :, period - start] = carried * np.sqrt(1 - persistence**2)
+                carried *= persistence
+            for own, slopes, spreads in zip(loadings, self.slopes, self.spreads, strict=True):
+                load_on_shocks(own.reshape(size, -1), self.neighbours, slopes, spreads)
+            stacked = np.moveaxis(loadings, 0, 2).reshape(-1, equations * width)
+            gram += stacked.T @ stacked
+        scales = np.sqrt([decay.variance for decay in self.dependence.decays])
+        between = self.dependence.correlation * np.outer(scales, scales)
+        return gram * np.kron(between, np.ones((width, width)))
+
+
+def build_field(
+    dependence: Dependence, rows: Rows, space: Space, order: Ints, progress: bool | None
+) -> Field:
+    """Regress each entity in `order` on its nearest earlier neighbours, for every equation."""
+    neighbours, counts = _earlier_neighbours(space, order)
+    slopes = np.empty((len(dependence.decays), *neighbours.shape))
+    spreads = np.empty(slopes.shape[:2])
+    starts = range(0, len(order), _ENTITIES_AT_ONCE)
+    for start in track(starts, len(starts), "Dependence", progress):
+        block = slice(start, start + _ENTITIES_AT_ONCE)
+        distances = space.within(np.column_stack([order[neighbours[block]], order[block]]))
+        for equation, decay in enumerate(dependence.decays):
+            blocks = np.exp(-np.minimum(decay.space * distances + decay.nugget, 60.0))
+            regress_on_neighbours(
+                blocks, counts[block], slopes[equation, block], spreads[equation, block]
+            )
+    persistence = np.zeros((len(slopes), len(rows.periods)))
+    for equation, decay in enumerate(dependence.decays):
+        persistence[equation, 1:] = np.exp(-decay.time * np.diff(rows.steps))
+    place = np.argsort(order)[rows.entity]
+    return Field(dependence, place, rows.time, neighbours, slopes, spreads, persistence)
+
+
+def _earlier_neighbours(space: Space, order: Ints) -> tuple[Ints, Ints]:
+    """(N, m) places in `order` of near entities that come earlier, and how many each entity has."""
+    neighbours = np.zeros((len(order), NEIGHBOURS), np.int64)
+    counts = np.zeros(len(order), np.int64)
+    start, stop = 0, min(len(order), 2 * NEIGHBOURS)
+    while start < len(order):
+        near = space.nearest(order[start:stop], order[:stop], min(stop, 2 * NEIGHBOURS))
+        later = near >= np.arange(start, stop)[:, None]
+        first = np.argsort(later, axis=1, kind="stable")[:, :NEIGHBOURS]
+        neighbours[start:stop, : first.shape[1]] = np.take_along_axis(near, first, axis=1)
+        counts[start:stop] = np.minimum((~later).sum(axis=1), NEIGHBOURS)
+        start, stop = stop, min(len(order), stop + stop // 2)
+    return neighbours, counts

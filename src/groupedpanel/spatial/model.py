@@ -1,0 +1,74 @@
+"""The whole-sample fit, and the refusal of models whose coefficient cannot be tested."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from groupedpanel.data.labels import listed
+from groupedpanel.data.rank import independent_columns
+from groupedpanel.data.records import Design
+from groupedpanel.errors import PanelError, warn
+from groupedpanel.spatial.regression import Regression, regress, sweep
+
+# Residuals below this share of the outcome's length are rounding errors.
+_PERFECT = 1e-13
+
+
+def fit_whole_sample(design: Design, term: str, drop_absorbed: bool) -> tuple[Regression, int]:
+    """Return the fit, and the position of `term` among the regressors that it keeps."""
+    if design.group_time_effects:
+        raise PanelError("GroupTimeEffects needs latent groups. Use TimeEffects here.")
+    if not isinstance(term, str):
+        raise PanelError(f"term must be the name of one regressor, not {term!r}.")
+    found = design.locate(term)
+    if len(found) > 1:
+        raise PanelError(
+            f"{term!r} has {len(found)} coefficients, and these tests take one. Choose among "
+            f"{listed(design.names[j] for j in found)}."
+        )
+    name = design.names[found[0]]
+    design = _without_collinear(design, drop_absorbed)
+    if name not in design.names:
+        raise PanelError(f"{name!r} cannot be tested: it is collinear or absorbed by the effects.")
+    position = design.names.index(name)
+    regression = regress(design, position)
+    if regression is None:
+        cause = "it hardly varies once the other regressors are removed. Centre it"
+        if design.endogenous.any():
+            cause = (
+                f"the instruments ({listed(design.instrument_names)}) explain nothing beyond the "
+                "controls and effects. Each endogenous regressor needs an instrument that does"
+            )
+        raise PanelError(f"{name!r} is not identified: {cause}.")
+    if np.linalg.norm(regression.residuals) <= _PERFECT * np.linalg.norm(design.outcome):
+        raise PanelError(
+            f"The model fits {design.outcome_name!r} perfectly, so there is no error to test "
+            "against. Check that the outcome varies and that no regressor is made from it."
+        )
+    if design.lagged_outcome and design.entity_effects:
+        warn(
+            "A lagged outcome with entity effects biases least squares in short panels, and "
+            "clustering does not remove the bias. Instrument the lag in brackets, or see "
+            "fit(method='gmm')."
+        )
+    return regression, position
+
+
+def _without_collinear(design: Design, drop: bool) -> Design:
+    """Check the regressors' rank. An intercept is redundant beside effects, and goes quietly."""
+    columns = np.arange(len(design.names))
+    if design.entity_effects or design.time_effects:
+        varying = (design.regressors != 1).any(axis=0)
+        columns = columns[varying] if varying.any() else columns
+    raw = design.regressors[:, columns]
+    names = [design.names[j] for j in columns]
+    kept = columns[independent_columns(sweep(raw, design), raw, names, drop=drop)]
+    if len(kept) == len(design.names):
+        return design
+    return replace(
+        design,
+        regressors=design.regressors[:, kept],
+        names=tuple(design.names[j] for j in kept),
+        endogenous=design.endogenous[kept],
+        terms=(),
+    )

@@ -1,0 +1,58 @@
+"""Moran's test for dependence between the scores of neighbouring rows."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.data.records import Rows
+from groupedpanel.spatial.geometry import Space
+
+
+def moran_table(
+    scores: Floats, rows: Rows, space: Space, order: Ints, n_neighbors: int, entity_effects: bool
+) -> pd.DataFrame:
+    """Test each period's spatial weights, all of them together, and the intertemporal weights."""
+    by_time = np.lexsort((np.argsort(order)[rows.entity], rows.time))
+    in_period = np.split(by_time, np.bincount(rows.time).cumsum()[:-1])
+    entities, links = np.empty(0, np.int64), np.empty((2, 0), np.int64)
+    tests: list[tuple[str, object, float]] = []
+    products = pairs = 0.0
+    for period, members in zip(rows.periods, in_period, strict=True):
+        if len(members) <= n_neighbors:
+            continue
+        if not np.array_equal(entities, rows.entity[members]):
+            entities = rows.entity[members]
+            links = _links(space, entities, n_neighbors)
+        own = scores[members]
+        product, count = 2 * float(own[links[0]] @ own[links[1]]), 4.0 * links.shape[1]
+        products, pairs = products + product, pairs + count
+        if len(in_period) > 1:
+            tests.append(("spatial", period, _standardise(product, count, own)))
+    sizes = np.bincount(rows.entity)
+    if entity_effects:
+        # Demeaning correlates an entity's scores by 1 / (T - 1)², so periods partly repeat.
+        pairs *= 1 + 1 / (sizes[sizes > 1].mean() - 1) ** 3
+    tests.append(("spatial", "all", _standardise(products, pairs, scores)))
+    if not entity_effects:
+        within = (np.bincount(rows.entity, scores) ** 2).sum() - scores @ scores
+        count = 2.0 * float(sizes @ (sizes - 1))
+        tests.append(("intertemporal", "all", _standardise(within, count, scores)))
+    table = pd.DataFrame(tests, columns=["weights", "period", "statistic"])
+    table = table.dropna(subset="statistic").reset_index(drop=True)
+    return table.assign(pvalue=2 * special.ndtr(-table["statistic"].abs()))
+
+
+def _links(space: Space, entities: Ints, count: int) -> Ints:
+    """(2, L) the pairs of places in `entities` where either is among the other's nearest."""
+    near = space.nearest(entities, entities, count + 1)
+    itself = near == np.arange(len(entities))[:, None]
+    others = np.take_along_axis(near, np.argsort(itself, axis=1, kind="stable")[:, :count], axis=1)
+    pairs = np.sort([np.repeat(np.arange(len(entities)), count), others.ravel()], axis=0)
+    return np.array(np.divmod(np.unique(pairs[0] * len(entities) + pairs[1]), len(entities)))
+
+
+def _standardise(product: float, pairs: float, scores: Floats) -> float:
+    """``s'Ws`` over its standard deviation under independence; `pairs` is ``tr(WW + W'W)``."""
+    deviation = np.mean(scores**2) * np.sqrt(pairs)
+    return product / deviation if deviation > 0 else np.nan

@@ -1,0 +1,54 @@
+"""Candidate partitions of the entities, by k-medoids on squared dissimilarities."""
+
+from functools import partial
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.medoids import swap_medoids
+from groupedpanel.runtime import spread
+from groupedpanel.spatial.geometry import Space
+from groupedpanel.spatial.options import Options
+
+# The starts compete on a sample of entities, and the winner is improved on a larger one.
+SEARCHED, POLISHED = 1000, 4000
+_STARTS_PER_CALL = 20
+
+
+def learn_partitions(space: Space, order: Ints, options: Options) -> list[Ints]:
+    """For each number of clusters, (N,) labels that run from the largest cluster to the smallest.
+
+    `order` is a random order of the entities, whose head serves as a sample.
+    """
+    if list(options.counts) == [len(space)]:
+        return [np.argsort(order)]
+    sample = order[:POLISHED]
+    costs = space.between(sample, sample)
+    costs /= costs.max() or 1.0
+    np.square(costs, out=costs)
+    head = np.ascontiguousarray(costs[:SEARCHED, :SEARCHED])
+    search = partial(_search, head, options.n_init, options.seed)
+    winners = spread(
+        search, options.counts, n_jobs=options.n_jobs, progress=options.progress, label="k-medoids"
+    )
+    winners = [np.array(medoids) for medoids in winners]  # a worker's arrays may be read-only
+    for medoids in winners:
+        swap_medoids(costs, medoids[None, :])
+    return [_label(space, order[np.sort(medoids)]) for medoids in winners]
+
+
+def _search(costs: Floats, n_init: int, seed: int, count: int) -> Ints:
+    """The medoids of the best start. The first of several that tie wins."""
+    rng = np.random.default_rng([seed, count])
+    starts = np.array([rng.choice(len(costs), count, replace=False) for _ in range(n_init)])
+    batches = np.split(starts, range(_STARTS_PER_CALL, n_init, _STARTS_PER_CALL))
+    losses = np.concatenate([swap_medoids(costs, batch) for batch in batches])
+    return starts[np.argmax(losses <= losses.min() * (1 + 1e-10))].copy()
+
+
+def _label(space: Space, medoids: Ints) -> Ints:
+    """Give each entity to its nearest medoid, or to the first of several that tie."""
+    distances = space.between(np.arange(len(space)), medoids)
+    nearest = (distances <= distances.min(axis=1, keepdims=True) * (1 + 1e-10)).argmax(axis=1)
+    nearest[medoids] = np.arange(len(medoids))
+    return np.argsort(np.argsort(-np.bincount(nearest), kind="stable"))[nearest]

@@ -1,0 +1,106 @@
+"""OLS and two-stage least squares for one coefficient, on the whole sample or on a cluster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats
+from groupedpanel.data.effects import demean
+from groupedpanel.data.records import Design
+
+# What is left of a column counts as nothing below this share of its length: after a sweep, and
+# after partialling out, which rounds more.
+_ROUNDING, _NEGLIGIBLE = 1e-12, 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A fit with the controls and the effects partialled out of every column.
+
+    The p regressors are the term and then any other endogenous ones. An exogenous term is its own
+    instrument, so that OLS is the case p = q = 1.
+
+    Attributes
+    ----------
+    controls : (n, r) an orthonormal basis of the exogenous regressors other than the term
+    instruments : (n, q) an orthonormal basis, with a column of zeros for each that is redundant
+    regressors : (n, p)
+    influence : (n,) the estimate is the inner product of this and the outcome
+    residuals : (n,)
+    """
+
+    design: Design
+    controls: Floats
+    instruments: Floats
+    regressors: Floats
+    influence: Floats
+    residuals: Floats
+    estimate: float
+
+    def partial_out(self, values: Floats) -> Floats:
+        """Remove the effects and the controls from (n, m) values."""
+        return _project_off(sweep(values, self.design), self.controls)
+
+    @property
+    def fitted_regressors(self) -> Floats:
+        """(n, p) The part of the regressors that the instruments explain."""
+        return self.instruments @ (self.instruments.T @ self.regressors)
+
+    @property
+    def scores(self) -> Floats:
+        """(n,) Each row's share in the error of the estimate."""
+        return self.influence * self.residuals
+
+
+def regress(design: Design, term: int) -> Regression | None:
+    """Estimate the coefficient of regressor `term`, or return None if it is not identified.
+
+    Controls and instruments that are collinear on these rows are dropped.
+    """
+    others = np.arange(len(design.names)) != term
+    focus = design.regressors[:, [term, *np.flatnonzero(design.endogenous & others)]]
+    excluded = design.instruments if design.endogenous.any() else focus[:, :0]
+    own = focus[:, :0] if design.endogenous[term] else focus[:, :1]
+    raw = np.column_stack(
+        [design.outcome, focus, own, excluded, design.regressors[:, ~design.endogenous & others]]
+    )
+    lengths = np.linalg.norm(raw, axis=0)
+    lengths[lengths == 0] = 1.0
+    p, q = focus.shape[1], own.shape[1] + excluded.shape[1]
+    swept = sweep(raw, design) / lengths
+    controls = span(swept[:, 1 + p + q :], _ROUNDING)
+    free = _project_off(swept[:, : 1 + p + q], controls)
+    basis = span(free[:, 1 + p :])
+    signal = basis.T @ free[:, 1 : 1 + p]
+    if len(signal) < p or np.linalg.matrix_rank(signal, tol=_NEGLIGIBLE) < p:
+        return None
+    outcome, regressors = free[:, 0] * lengths[0], free[:, 1 : 1 + p] * lengths[1 : 1 + p]
+    influence = np.linalg.pinv(signal) @ basis.T / lengths[1 : 1 + p, None]
+    slopes = influence @ outcome
+    instruments = np.zeros((len(raw), q))
+    instruments[:, : basis.shape[1]] = basis * np.where(signal[:, 0] < 0, -1.0, 1.0)
+    residuals = outcome - regressors @ slopes
+    return Regression(
+        design, controls, instruments, regressors, influence[0], residuals, float(slopes[0])
+    )
+
+
+def sweep(values: Floats, design: Design) -> Floats:
+    """Remove the design's effects from (n, m) values."""
+    if not (design.entity_effects or design.time_effects):
+        return values
+    return demean(values, design.rows, entity=design.entity_effects, time=design.time_effects)
+
+
+def span(columns: Floats, tolerance: float = _NEGLIGIBLE) -> Floats:
+    """An orthonormal basis of columns that had at most unit length before any sweep."""
+    if not columns.size:
+        return columns[:, :0]
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, sizes > tolerance]
+
+
+def _project_off(values: Floats, basis: Floats) -> Floats:
+    return values - basis @ (basis.T @ values)

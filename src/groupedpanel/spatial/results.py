@@ -1,0 +1,251 @@
+"""What `learned_clusters` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.data.locations import Locations
+from groupedpanel.data.records import Rows
+from groupedpanel.errors import PanelError, check_choice, check_count
+from groupedpanel.report import Printable, Summary
+from groupedpanel.spatial.dependence import Decay
+from groupedpanel.spatial.geometry import Space
+from groupedpanel.spatial.moran import moran_table
+from groupedpanel.spatial.summary import summarise
+from groupedpanel.spatial.tuning import Candidate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Equation(NamedTuple):
+    """The fitted errors of one equation, and their correlation with the outcome's."""
+
+    name: str
+    decay: Decay
+    correlation: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearnedClusterResults(Printable):
+    """Tests of one coefficient with clusters learned from the entities' locations.
+
+    A test rejects when its p-value is at most its `threshold`, which may lie below `alpha`.
+
+    Attributes
+    ----------
+    formula, term : str
+        The model and the regressor whose coefficient is tested.
+    value : float
+        The coefficient under the null hypothesis.
+    alpha : float
+        The level of the tests. Intervals have confidence ``1 - alpha``.
+    n_sim : int
+        The number of draws behind each simulated size and power.
+    """
+
+    formula: str
+    term: str
+    value: float
+    alpha: float
+    n_sim: int
+    _chosen: tuple[Candidate, ...]
+    _candidates: tuple[Candidate, ...]
+    _baseline: Candidate | None
+    _counts: range
+    _equations: tuple[Equation, ...]
+    _scores: Floats
+    _rows: Rows
+    _locations: Locations
+    _order: Ints
+    _entity_effects: bool
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._scores)
+
+    def tidy(self) -> pd.DataFrame:
+        """A row per method.
+
+        Returns
+        -------
+        DataFrame
+            ``method, term, estimate, std_error, statistic, pvalue, threshold, reject, conf_low,
+            conf_high, n_clusters``. Compare `pvalue` with `threshold`, not with `alpha`. IM and CRS
+            estimate the mean of the clusters' coefficients, and CRS ranks its t statistic among
+            changes of sign. CCE's standard error has no small-sample factor: ``√(k / (k - 1))``
+            enters its critical value.
+        """
+        return pd.DataFrame([self._row(chosen) for chosen in self._chosen])
+
+    def conf_int(self, *, tuned: bool = True) -> pd.DataFrame:
+        """The intervals by method. With ``tuned=False`` the threshold is `alpha` itself."""
+        ends = [c.rule.intervals(c.threshold if tuned else self.alpha) for c in self._chosen]
+        methods = pd.Index([chosen.method for chosen in self._chosen], name="method")
+        return pd.DataFrame(np.array(ends)[:, :, 0], methods, ["lower", "upper"])
+
+    @property
+    def clusters(self) -> Any:
+        """Each entity's cluster under each method, numbered from the largest cluster down.
+
+        A DataFrame of entities by methods, or for xarray input a Dataset on the input's grid.
+        """
+        maps = {c.method: self._rows.by_entity(c.labels.copy(), c.method) for c in self._chosen}
+        if all(isinstance(labels, pd.Series) for labels in maps.values()):
+            return pd.DataFrame(maps)
+        import xarray as xr
+
+        return xr.Dataset(maps)
+
+    @property
+    def tradeoff(self) -> pd.DataFrame:
+        """Simulated size and power, by method and number of clusters.
+
+        ``size`` and ``power`` hold at ``threshold``, and ``untuned_size`` at `alpha`. ``chosen``
+        marks the row that each method uses. Partitions that were passed over have no row.
+        """
+        columns = ["method", "n_clusters", "threshold", "size", "power", "untuned_size"]
+        return pd.DataFrame(
+            [
+                [*(getattr(c, name) for name in columns), c in self._chosen]
+                for c in self._candidates
+            ],
+            columns=[*columns, "chosen"],
+        )
+
+    @property
+    def passed_over(self) -> dict[str, list[int]]:
+        """By method, the numbers of clusters whose partition left the test undefined."""
+        tried = {(c.method, c.n_clusters) for c in self._candidates}
+        missing = {
+            chosen.method: [k for k in self._counts if (chosen.method, k) not in tried]
+            for chosen in self._chosen
+            if chosen.method != "entity"
+        }
+        return {method: counts for method, counts in missing.items() if counts}
+
+    @property
+    def dependence(self) -> pd.DataFrame:
+        """The fitted model of the errors, with a row for the outcome and for each first stage.
+
+        The correlation falls by a factor of e over ``space_range`` (in the units of the distances,
+        kilometres under haversine) and over ``time_range`` periods. ``nugget`` is the share of the
+        variance that entities at the same place do not have in common, and ``correlation`` is with
+        the outcome's errors. A range far beyond the sample's extent means that the errors wander
+        like a random walk, and ``std_dev`` is then large too. ``time_range`` is missing if the
+        periods are too few to show it.
+        """
+        timed = len(self._rows.periods) > 1 + self._entity_effects
+        table = pd.DataFrame(
+            [
+                [name, d.variance**0.5, 1 / d.space, 1 / d.time, 1 - np.exp(-d.nugget), rho]
+                for name, d, rho in self._equations
+            ],
+            columns=["equation", "std_dev", "space_range", "time_range", "nugget", "correlation"],
+        )
+        return table if timed else table.assign(time_range=np.nan)
+
+    def moran(self, n_neighbors: int = 2) -> pd.DataFrame:
+        """Moran's tests of dependence between the whole-sample estimator's scores.
+
+        Parameters
+        ----------
+        n_neighbors : int
+            Spatial weights link two rows of a period if either entity is among this many nearest
+            of the other. Intertemporal weights link the rows of one entity.
+
+        Returns
+        -------
+        DataFrame
+            ``weights, period, statistic, pvalue``: spatial weights for each period and for
+            ``"all"``, then intertemporal ones. The statistic is standard normal for
+            independent scores of equal variance. Entity effects make an entity's scores dependent
+            by construction, so a model with them has no intertemporal row.
+        """
+        most = int(np.bincount(self._rows.time).max()) - 1
+        if check_count("n_neighbors", n_neighbors) > most:
+            raise PanelError(
+                f"n_neighbors={n_neighbors} is too many: an entity has at most {most} others."
+            )
+        space = Space.of(self._locations)
+        return moran_table(
+            self._scores, self._rows, space, self._order, n_neighbors, self._entity_effects
+        )
+
+    @property
+    def summary(self) -> Summary:
+        """The result in tables and plain words. It exports to text, HTML and LaTeX."""
+        baseline = None if self._baseline is None else self._row(self._baseline)
+        return summarise(self, self._rows, self._locations, baseline)
+
+    def plot(self, ax: Axes | None = None, *, kind: str = "map", method: str | None = None) -> Axes:
+        """Draw the result.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        kind : {"map", "tradeoff", "intervals"}
+            The learned clusters, simulated size and power by number of clusters, or the confidence
+            intervals beside the one from clustering by entity. Locations without two coordinates
+            are mapped by classical scaling of their distances.
+        method : str, optional
+            The one method to show. By default a map shows the first, and the other plots all.
+        """
+        from groupedpanel.plotting import spatial
+
+        if isinstance(ax, str):
+            raise PanelError(f"The first argument is the axes. Write plot(kind={ax!r}).")
+        check_choice("kind", kind, ("map", "tradeoff", "intervals"))
+        shown = list(self._chosen)
+        if method is not None:
+            check_choice("method", method, [chosen.method for chosen in shown])
+            shown = [chosen for chosen in shown if chosen.method == method]
+        learned = [chosen for chosen in shown if chosen.method != "entity"]
+        if kind == "intervals":
+            compared = [*learned, *([self._baseline] if self._baseline else [])]
+            rows = pd.DataFrame([self._row(candidate) for candidate in compared])
+            return spatial.draw_intervals(rows, self.value, self.alpha, ax)
+        if not learned:
+            raise PanelError("Clustering by entity learns no clusters. Use kind='intervals'.")
+        if kind == "tradeoff":
+            table = self.tradeoff
+            table = table[table["method"].isin([chosen.method for chosen in learned])]
+            return spatial.draw_tradeoff(table, self.alpha, ax)
+        return spatial.draw_clusters(*self._places(learned[0].labels), learned[0].method, ax)
+
+    def _places(self, labels: Ints) -> tuple[Any, Any]:
+        """Labels and coordinates for `draw_map`."""
+        values, names = self._locations.values, list(self._locations.names)
+        if len(names) == 2:
+            labelled = self._rows.by_entity(labels, "cluster")
+            if not isinstance(labelled, pd.Series) and set(names) == set(labelled.dims):
+                return labelled, None
+            return pd.Series(labels), pd.DataFrame(values, columns=names)
+        if len(names) == 1:
+            return pd.Series(labels), pd.DataFrame({names[0]: values[:, 0], "cluster ": labels})
+        axes = ["first principal coordinate", "second principal coordinate"]
+        return pd.Series(labels), pd.DataFrame(Space.of(self._locations).flatten(), columns=axes)
+
+    def _row(self, candidate: Candidate) -> dict[str, Any]:
+        rule = candidate.rule
+        pvalue = float(rule.pvalues(self.value)[0])
+        low, high = rule.intervals(candidate.threshold)
+        return {
+            "method": candidate.method,
+            "term": self.term,
+            "estimate": rule.estimates[0],
+            "std_error": rule.std_errors[0],
+            "statistic": (rule.estimates[0] - self.value) / rule.std_errors[0],
+            "pvalue": pvalue,
+            "threshold": candidate.threshold,
+            "reject": candidate.threshold > 0 and pvalue <= candidate.threshold,
+            "conf_low": low[0],
+            "conf_high": high[0],
+            "n_clusters": candidate.n_clusters,
+        }

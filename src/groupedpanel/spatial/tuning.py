@@ -1,0 +1,122 @@
+"""For one partition: each test on the data, its threshold, and its simulated size and power."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.spatial.regression import Regression, regress
+from groupedpanel.spatial.rules import Rule, SignRule, cce_rule, im_rule, sign_changes
+from groupedpanel.spatial.simulation import Simulator
+
+# The default alternatives, in standard deviations of the whole-sample estimator.
+_STEPS = np.arange(1, 11) / 2
+_NORMAL_INTERQUARTILE = 1.349
+# Clusters' scores that cancel to this share of the rows' scores are zero by construction.
+_CANCELLED = 1e-8
+# CRS has no p-value between zero and its smallest. That one is kept, as a last resort and with a
+# warning, if its size is at most this multiple of the level.
+EXCESS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One test on one partition.
+
+    Attributes
+    ----------
+    labels : (N,) each entity's cluster
+    rule : the test on the real data
+    threshold : the largest p-value at which to reject
+    size, power : simulated at the threshold
+    untuned_size : simulated at the nominal level
+    """
+
+    method: str
+    labels: Ints
+    rule: Rule
+    threshold: float
+    size: float = np.nan
+    power: float = np.nan
+    untuned_size: float = np.nan
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters."""
+        return int(self.labels.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Tuner:
+    """Tunes `methods` for regressor `term`. `alternatives` are departures from the null."""
+
+    simulator: Simulator
+    term: int
+    methods: tuple[str, ...]
+    alpha: float
+    alternatives: Floats
+
+    def __call__(self, labels: Ints) -> list[Candidate]:
+        """The methods that can use this partition of the entities, tuned."""
+        regression = self.simulator.regression
+        by_row, count = labels[regression.design.rows.entity], int(labels.max()) + 1
+        rules: dict[str, tuple[Rule, Rule]] = {}
+        if {"im", "crs"} & set(self.methods) and (fits := self._fit_clusters(by_row)):
+            estimates, instruments = fits
+            drawn = self.simulator.separate(by_row, instruments)
+            flips = sign_changes(count, self.alpha, self.simulator.seed)
+            rules["im"] = im_rule(estimates), im_rule(drawn)
+            rules["crs"] = SignRule(estimates, flips), SignRule(drawn, flips)
+        if "cce" in self.methods and (observed := cluster_scores(regression, by_row)):
+            rules["cce"] = observed, cce_rule(*self.simulator.pooled(by_row), count)
+        return [self._tune(name, labels, *rules[name]) for name in self.methods if name in rules]
+
+    def _fit_clusters(self, by_row: Ints) -> tuple[Floats, Floats] | None:
+        """(1, k) estimates and the (n, q) instruments behind them, if every cluster has one."""
+        whole = self.simulator.regression
+        estimates = np.empty((1, by_row.max() + 1))
+        instruments = np.empty_like(whole.instruments)
+        for cluster in range(estimates.size):
+            inside = by_row == cluster
+            fit = regress(whole.design.take(inside), self.term)
+            if fit is None:
+                return None
+            estimates[0, cluster], instruments[inside] = fit.estimate, fit.instruments
+        agree = np.ptp(estimates) <= _CANCELLED * np.linalg.norm(whole.scores)
+        return None if agree else (estimates, instruments)
+
+    def _tune(self, method: str, labels: Ints, observed: Rule, drawn: Rule) -> Candidate:
+        pvalues = np.sort(drawn.pvalues(0.0))
+        first_to_keep = pvalues[
+            int((np.arange(1, len(pvalues)) / len(pvalues) <= self.alpha).sum())
+        ]
+        threshold = drawn.attainable(min(self.alpha, float(np.nextafter(first_to_keep, 0))))
+        strictest = drawn.smallest_pvalue
+        if (
+            threshold < strictest <= self.alpha
+            and np.mean(pvalues <= strictest) <= EXCESS * self.alpha
+        ):
+            threshold = strictest
+        # An alternative shifts every estimate, so one interval per draw decides them all.
+        low, high = drawn.intervals(threshold)
+        power = np.mean([np.mean((low > -shift) | (high < -shift)) for shift in self.alternatives])
+        size, untuned = (float(np.mean(pvalues <= level)) for level in (threshold, self.alpha))
+        return Candidate(method, labels, observed, threshold, size, float(power), untuned)
+
+
+def cluster_scores(regression: Regression, by_row: Ints) -> Rule | None:
+    """The test with clustered standard errors, or None if these clusters make them zero."""
+    sums = np.bincount(by_row, regression.scores)
+    std_error = np.linalg.norm(sums)
+    if std_error <= _CANCELLED * np.linalg.norm(regression.scores):
+        return None
+    return cce_rule(np.array([regression.estimate]), np.array([std_error]), len(sums))
+
+
+def default_alternatives(simulator: Simulator) -> Floats:
+    """A grid in units of the estimator's spread, measured by quartiles: IV has no variance."""
+    errors, _ = simulator.pooled(np.zeros(len(simulator.regression.residuals), np.int64))
+    spread = np.ptp(np.quantile(errors, [0.25, 0.75])) / _NORMAL_INTERQUARTILE
+    return spread * np.concatenate([-_STEPS[::-1], _STEPS])
