@@ -79,7 +79,7 @@ def test_conditional_draws_keep_the_fit_and_the_moments(panel, two_way, wild):
 
 def test_pvalues_are_uniform_under_the_null():
     # For uniform p-values the mean of 60 has a standard deviation of 0.037, and the share in the
-    # outer fifths one of 0.063. Unconditional draws put about 0.1 there.
+    # outer fifths one of 0.063.
     pvalues = np.array(
         [
             unobserved_effects(30, 8, effects="additive", seed=seed)

@@ -20,7 +20,8 @@ def plot_draws(
     """Draw a histogram of the `draws` that are not NaN, with the statistic and critical value."""
     ax = get_axes(ax)
     draws = draws[~np.isnan(draws)]
-    ax.hist(draws, bins=30, color=group_colour(4), label=f"{len(draws)} draws under the null")
+    # Draws that differ only by rounding would leave the bins no width.
+    ax.hist(draws.round(6), bins=30, color=group_colour(4), label=f"{len(draws)} draws under the null")
     # The top quarter is kept clear for the legend.
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if np.isfinite(critical):
