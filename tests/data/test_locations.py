@@ -88,5 +88,5 @@ def test_a_matrix_is_aligned_by_label_and_left_alone():
 
 def test_a_matrix_for_a_million_points_is_refused_unread():
     huge = xr.DataArray(np.broadcast_to(0.0, (10**6, 10**6)))
-    with pytest.raises(PanelError, match="8,000.0 GB of memory, and the limit"):
+    with pytest.raises(PanelError, match=r"8,000\.0 GB of memory, and the limit"):
         read(make_frame(), distance=huge)

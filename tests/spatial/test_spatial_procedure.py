@@ -298,6 +298,16 @@ def test_refusals(frame, options, message):
         run(frame, **options)
 
 
+def test_models_without_a_usable_residual_are_refused(frame):
+    with pytest.raises(PanelError, match="4 rows leave no residual"):
+        run(frame.query("entity < 2 and time < 2"), IV + " + EntityEffects", max_clusters=2)
+    pair = frame.assign(w1=0.0, x=0.0)
+    pair.iloc[0, pair.columns.get_loc("x")] = 1.0
+    pair.iloc[[0, -1], pair.columns.get_loc("w1")] = 1.0
+    with pytest.raises(PanelError, match="standard error of 'x' is zero"):
+        run(pair, OLS, method="cce")
+
+
 def test_absorbed_controls_can_be_dropped(frame):
     with pytest.warns(PanelWarning, match="'lon' is absorbed"):
         result = run(frame, "y ~ 1 + lon + x + EntityEffects", drop_absorbed=True)

@@ -12,6 +12,7 @@ from groupedpanel.spatial.regression import Regression, regress, sweep
 
 # Residuals below this share of the outcome's length are rounding errors.
 _PERFECT = 1e-13
+_NO_FREEDOM = 1e-9
 
 
 def fit_whole_sample(design: Design, term: str, drop_absorbed: bool) -> tuple[Regression, int]:
@@ -40,6 +41,11 @@ def fit_whole_sample(design: Design, term: str, drop_absorbed: bool) -> tuple[Re
                 "controls and effects. Each endogenous regressor needs an instrument that does"
             )
         raise PanelError(f"{name!r} is not identified: {cause}.")
+    if _saturated(regression):
+        raise PanelError(
+            f"Too few entities: {len(design.rows):,} rows leave no residual after the regressors "
+            "and the effects. Use a smaller model."
+        )
     if np.linalg.norm(regression.residuals) <= _PERFECT * np.linalg.norm(design.outcome):
         raise PanelError(
             f"The model fits {design.outcome_name!r} perfectly, so there is no error to test "
@@ -52,6 +58,14 @@ def fit_whole_sample(design: Design, term: str, drop_absorbed: bool) -> tuple[Re
             "fit(method='gmm')."
         )
     return regression, position
+
+
+def _saturated(regression: Regression) -> bool:
+    """Whether the model would fit any outcome, which an arbitrary one reveals."""
+    arbitrary = np.random.default_rng([0, 2, 7]).uniform(-1, 1, (len(regression.residuals), 1))
+    columns = np.hstack([regression.regressors, regression.partial_out(arbitrary)])
+    triangle = np.linalg.qr(columns, mode="r")
+    return len(triangle) < columns.shape[1] or abs(triangle[-1, -1]) < _NO_FREEDOM
 
 
 def _without_collinear(design: Design, drop: bool) -> Design:

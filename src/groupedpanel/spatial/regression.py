@@ -49,6 +49,11 @@ class Regression:
         return self.instruments @ (self.instruments.T @ self.regressors)
 
     @property
+    def plain_std_error(self) -> float:
+        """The standard error under independence and equal variances."""
+        return float(np.linalg.norm(self.influence) * np.sqrt(np.mean(self.residuals**2)))
+
+    @property
     def scores(self) -> Floats:
         """(n,) Each row's share in the error of the estimate."""
         return self.influence * self.residuals

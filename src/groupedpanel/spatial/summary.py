@@ -20,6 +20,10 @@ _ABOUT = {
     "cce": "CCE uses clustered standard errors. It has no proof with learned clusters and can "
     "reject too often, above all with instruments: prefer IM or CRS.",
 }
+_PASSED_OVER = {
+    ("im", "crs"): "some cluster does not identify the coefficient of",
+    ("cce",): "clustering gives a standard error of zero for",
+}
 _COLUMNS = {
     "method": "Method",
     "n_clusters": "Clusters",
@@ -66,14 +70,13 @@ def summarise(
                 f"{row.method.upper()} misses the level: its simulated size is {row.size:.3f} even "
                 "at its smallest p-value, so its interval may be too short."
             )
-    for method, counts in result.passed_over.items():
-        cause = "not identified in every cluster"
-        if method == "cce":
-            cause = "left with a standard error of zero"
-        notes.append(
-            f"{method.upper()} passed over the partitions into {', '.join(map(str, counts))} "
-            f"clusters, where {result.term} is {cause}."
-        )
+    for family, cause in _PASSED_OVER.items():
+        if names := [method for method in family if method in result.passed_over]:
+            counts = ", ".join(map(str, result.passed_over[names[0]]))
+            notes.append(
+                f"{' and '.join(map(str.upper, names))} passed over the partitions into {counts} "
+                f"clusters, where {cause} {result.term}."
+            )
     if baseline is not None:
         error, low, high = (
             format_value(baseline[n]) for n in ("std_error", "conf_low", "conf_high")

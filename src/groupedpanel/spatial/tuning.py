@@ -14,7 +14,7 @@ from groupedpanel.spatial.simulation import Simulator
 # The default alternatives, in standard deviations of the whole-sample estimator.
 _STEPS = np.arange(1, 11) / 2
 _NORMAL_INTERQUARTILE = 1.349
-# Clusters' scores that cancel to this share of the rows' scores are zero by construction.
+# A standard error below this share of the plain one is zero by construction.
 _CANCELLED = 1e-8
 # CRS has no p-value between zero and its smallest. That one is kept, as a last resort and with a
 # warning, if its size is at most this multiple of the level.
@@ -84,7 +84,7 @@ class Tuner:
             if fit is None:
                 return None
             estimates[0, cluster], instruments[inside] = fit.estimate, fit.instruments
-        agree = np.ptp(estimates) <= _CANCELLED * np.linalg.norm(whole.scores)
+        agree = np.ptp(estimates) <= _CANCELLED * whole.plain_std_error
         return None if agree else (estimates, instruments)
 
     def _tune(self, method: str, labels: Ints, observed: Rule, drawn: Rule) -> Candidate:
@@ -110,7 +110,7 @@ def cluster_scores(regression: Regression, by_row: Ints) -> Rule | None:
     """The test with clustered standard errors, or None if these clusters make them zero."""
     sums = np.bincount(by_row, regression.scores)
     std_error = np.linalg.norm(sums)
-    if std_error <= _CANCELLED * np.linalg.norm(regression.scores):
+    if std_error <= _CANCELLED * regression.plain_std_error:
         return None
     return cce_rule(np.array([regression.estimate]), np.array([std_error]), len(sums))
 
