@@ -2,7 +2,9 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from groupedpanel.errors import PanelError
@@ -60,3 +62,25 @@ def spread(
     if pool._backend.supports_return_generator:
         pool = Parallel(n_jobs=pool.n_jobs, prefer="threads", return_as="generator")
     return list(track(pool(delayed(task)(item) for item in items), len(items), label, progress))
+
+
+def spread_stoppable(
+    task: Callable[[Item, threading.Event], Outcome],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[Outcome]:
+    """Like `spread`, for long tasks that share memory, and so always run on threads.
+
+    Each task is also given an event, which is set after an error or Ctrl-C: it should then return.
+    """
+    stop, threads = threading.Event(), min(count_threads(n_jobs), len(items))
+    with ThreadPoolExecutor(max(threads, 1)) as pool:
+        outcomes = (pool.map if threads > 1 else map)(task, items, [stop] * len(items))
+        try:
+            return list(track(outcomes, len(items), label, progress))
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)

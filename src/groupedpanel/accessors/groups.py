@@ -1,7 +1,160 @@
 """Latent groups on the accessor."""
 
-from groupedpanel.accessors.base import Base
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from groupedpanel.accessors.base import Base, caller_namespace
+
+if TYPE_CHECKING:
+    from groupedpanel.groups.results import GroupedResults
 
 
 class GroupMethods(Base):
     """Latent groups."""
+
+    def fit(
+        self,
+        formula: str,
+        n_groups: int | Iterable[int],
+        method: str = "pcr",
+        common: str | Sequence[str] | None = None,
+        weights: Any = None,
+        *,
+        criterion: str | None = None,
+        cov_type: str = "auto",
+        bandwidth: float | None = None,
+        sigma: float | None = None,
+        n_init: int = 100,
+        init: Any = None,
+        drop_absorbed: bool = False,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **cov_config: Any,
+    ) -> GroupedResults:
+        """Find groups of entities that share their coefficients.
+
+        Parameters
+        ----------
+        formula : str
+            As in linearmodels, with ``GroupTimeEffects``, ``lag`` and ``diff`` too. It is
+            evaluated as Python code.
+        n_groups : int or candidates
+            The number of groups, or several such as ``range(1, 6)``.
+        method : {"pcr", "tsk", "gmm"}
+            Least squares within each group; k-means on the entities' own coefficients, which
+            depends on the regressors' units; or GMM with instruments ``[x ~ z]``, which removes
+            entity effects by first differences.
+        common : name, list of names or "all", optional
+            Terms whose coefficient all groups share. ``"all"`` is every slope.
+        weights : name, Series, array or DataArray, optional
+            Positive weights of the rows.
+        criterion : {"ssp", "bic", "cv"}, optional
+            Chooses among the candidates. The default is ``"bic"`` with group-time effects, and
+            ``"ssp"`` otherwise.
+        cov_type : str
+            ``"auto"`` picks ``"ewc"`` for long panels and ``"unit-ar1"`` for short ones. Also
+            ``"mean-group"``, and linearmodels' ``"unadjusted"``, ``"robust"``, ``"clustered"``
+            (by entity unless told otherwise), ``"kernel"`` and ``"autocorrelated"``.
+        bandwidth : number, optional
+            The number of cosines of ``"ewc"``, or a kernel's bandwidth.
+        sigma : float, optional
+            The known standard deviation of independent errors.
+        n_init : int
+            The number of random starts.
+        init : array (starts, groups) or dict of those by number of groups, optional
+            Explicit starts: positions, from 0, among the sorted entities that have data.
+        drop_absorbed : bool
+            Whether to drop regressors that are collinear or absorbed by the effects.
+        seed : int
+            Fixes the random starts.
+        n_jobs : int, optional
+            Threads for the search and the tests; all cores by default.
+        progress : bool, optional
+            Whether to show a progress bar; by default only for long work in a terminal or notebook.
+        **cov_config
+            linearmodels' settings of its covariances, such as ``cluster_time`` or ``kernel``.
+
+        Returns
+        -------
+        GroupedResults
+        """
+        from groupedpanel.groups.entry import fit_regression, read_sample
+        from groupedpanel.groups.options import CovarianceOptions, SearchOptions
+
+        options = SearchOptions.read(n_groups, criterion, n_init, init, seed, n_jobs, progress)
+        settings = cov_config | {"bandwidth": bandwidth, "sigma": sigma}
+        covariance = CovarianceOptions.read(cov_type, settings).by_entity_if_unspecified()
+        sample = read_sample(self._panel(), formula, caller_namespace(), weights, method)
+        return fit_regression(
+            sample, method, options, covariance, common=common, drop_absorbed=drop_absorbed
+        )
+
+    def kmeans(
+        self,
+        columns: str | Sequence[str] | None = None,
+        n_groups: int | Iterable[int] | None = None,
+        *,
+        criterion: str | None = None,
+        cov_type: str = "auto",
+        bandwidth: float | None = None,
+        sigma: float | None = None,
+        n_init: int = 100,
+        init: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **cov_config: Any,
+    ) -> GroupedResults:
+        """Find groups of entities that share the means of some columns (panel k-means).
+
+        The groups depend on the columns' units. One period is allowed, and a test then needs
+        `sigma`. The keywords are those of `fit`, but the default `criterion` is ``"bic"``.
+
+        Parameters
+        ----------
+        columns : name or list of names, optional
+            Variables or expressions; by default every numeric variable.
+        n_groups : int or candidates
+            The number of groups, or several such as ``range(2, 6)``. It must be given.
+
+        Returns
+        -------
+        GroupedResults
+        """
+        from groupedpanel.groups.entry import fit_kmeans
+        from groupedpanel.groups.options import CovarianceOptions, SearchOptions
+
+        options = SearchOptions.read(n_groups, criterion, n_init, init, seed, n_jobs, progress)
+        settings = cov_config | {"bandwidth": bandwidth, "sigma": sigma}
+        covariance = CovarianceOptions.read(cov_type, settings).by_entity_if_unspecified()
+        panel = self._panel(cross_section=True)
+        return fit_kmeans(panel, columns, caller_namespace(), options, covariance)
+
+    def pesaran_yamagata(self, formula: str) -> pd.DataFrame:
+        """Test that all entities share their slopes, before looking for groups.
+
+        This is Pesaran and Yamagata's (2008) test. It assumes errors that are independent over
+        entities and periods, and over-rejects when they are serially correlated.
+
+        Parameters
+        ----------
+        formula : str
+            A regression with ``EntityEffects``.
+
+        Returns
+        -------
+        DataFrame
+            ``test, statistic, pvalue`` for ``"delta"`` and for ``"delta_adjusted"``, which is the
+            one for short panels. Both are standard normal under the null, and two-sided.
+        """
+        from groupedpanel.groups.dispersion import pesaran_yamagata
+        from groupedpanel.groups.entry import read_sample
+
+        return pesaran_yamagata(
+            read_sample(self._panel(), formula, caller_namespace(), None, "pcr")
+        )

@@ -30,3 +30,8 @@ def lean_kernel(function: Function) -> Function:
     Without reference counts it compiles faster, and passing records of arrays costs nothing.
     """
     return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """Like `lean_kernel`, for code that only other kernels call: no Python wrapper is compiled."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from groupedpanel.arrays import Floats
+from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data import values as checks
 from groupedpanel.data.alignment import align
 from groupedpanel.data.calendar import Calendar, read_calendar
@@ -29,9 +29,14 @@ from groupedpanel.errors import PanelError
 
 
 def build_design(
-    source: Source, formula: str, context: Mapping[str, Any], weights: Any, extra: Any
+    source: Source,
+    formula: str,
+    context: Mapping[str, Any],
+    weights: Any,
+    extra: Any,
+    differences: bool = False,
 ) -> Design:
-    """Evaluate `formula` with its `weights` and `extra` columns."""
+    """Evaluate `formula` with its `weights` and `extra` columns. See `Panel.design`."""
     parsed = parse_formula(formula)
     further = named_terms(source, extra)
     factors = list(dict.fromkeys(parsed.factors + factors_of(further)))
@@ -43,7 +48,19 @@ def build_design(
     rows, missing = complete_rows(evaluator.rows, holes)
 
     terms = parsed.exogenous + parsed.endogenous
-    regressors = build_matrix(terms, values, rows)
+    entity_effects = bool(parsed.effects & {"EntityEffects", "FixedEffects"})
+    differenced, levels = differences and entity_effects, rows
+    if differenced:
+        if any(not term.factors for term in terms):
+            raise PanelError("First differences remove a constant. Leave '1 +' out of the formula.")
+        # The earlier row of a difference needs no instruments.
+        needed = merge(values[factor].holes for factor in factors_of((parsed.outcome, *terms)))
+        levels, _ = complete_rows(evaluator.rows, needed, quiet=True)
+        rows, later, earlier = pair_rows(rows, levels)
+    regressors = build_matrix(terms, values, levels)
+    main = [stack([outcome], (parsed.outcome.name,), levels)[:, 0], regressors.values]
+    if differenced:
+        main = [array[later] - array[earlier] for array in main]
     # Encoded after the exogenous terms, categorical instruments lose the level that those span.
     excluded = tuple(term for term in parsed.instruments if term not in parsed.exogenous)
     spanning = () if all(values[f].plain for f in factors_of(excluded)) else parsed.exogenous
@@ -53,15 +70,15 @@ def build_design(
     return Design(
         rows=rows,
         formula=formula,
-        outcome=stack([outcome], (parsed.outcome.name,), rows)[:, 0],
+        outcome=main[0],
         outcome_name=parsed.outcome.name,
-        regressors=regressors.values,
+        regressors=main[1],
         names=regressors.names,
         endogenous=np.array([term in endogenous for term in regressors.terms], dtype=bool),
         instruments=np.ascontiguousarray(instruments.values[:, skipped:]),
         instrument_names=instruments.names[skipped:],
         weights=scale_weights(weighting, rows),
-        entity_effects=bool(parsed.effects & {"EntityEffects", "FixedEffects"}),
+        entity_effects=entity_effects and not differenced,
         time_effects="TimeEffects" in parsed.effects,
         group_time_effects="GroupTimeEffects" in parsed.effects,
         lagged_outcome=has_lagged_outcome(parsed, set(source.variables)),
@@ -69,7 +86,18 @@ def build_design(
         extra=_numeric_matrix(further, values, rows),
         missing=missing,
         recipe=FormulaRecipe(terms, regressors.spec, evaluator.state, Borrowed(evaluator.borrowed)),
+        differenced=differenced,
     )
+
+
+def pair_rows(rows: Rows, levels: Rows) -> tuple[Rows, Ints, Ints]:
+    """Keep the `rows` that follow one of `levels`, and give the places of both among `levels`."""
+    later = np.flatnonzero(np.isin(levels.positions, rows.positions))
+    earlier = levels.previous()[later]
+    paired = earlier >= 0
+    if not paired.any() and rows.source.chunk_positions is None:
+        raise PanelError("First differences need an entity with two consecutive complete periods.")
+    return rows.take(paired), later[paired], earlier[paired]
 
 
 def build_columns(source: Source, names: Any, context: Mapping[str, Any]) -> Columns:

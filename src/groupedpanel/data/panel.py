@@ -96,6 +96,7 @@ class Panel:
         *,
         weights: Any = None,
         extra: Sequence[str] = (),
+        differences: bool = False,
     ) -> Design:
         """Evaluate `formula`, as Python code, on the complete rows. Lazy data is loaded.
 
@@ -106,8 +107,13 @@ class Panel:
         weights : name, Series, array or DataArray, optional
         extra : list of names
             Further numeric columns that must be complete, returned in `Design.extra`.
+        differences : bool
+            Whether entity effects are removed by taking first differences of the outcome and
+            the regressors. The instruments stay as they are.
         """
-        return designs.build_design(self.source, formula, context or {}, weights, extra)
+        return designs.build_design(
+            self.source, formula, context or {}, weights, extra, differences
+        )
 
     def columns(
         self, names: str | Sequence[str] | None, context: Mapping[str, Any] | None = None
@@ -142,7 +148,12 @@ class Panel:
         return [dask.delayed(Panel, pure=False)(part) for part in parts]
 
     def chunk_designs(
-        self, formula: str, context: Mapping[str, Any] | None = None, *, weights: Any = None
+        self,
+        formula: str,
+        context: Mapping[str, Any] | None = None,
+        *,
+        weights: Any = None,
+        differences: bool = False,
     ) -> list[Any]:
         """Return a delayed `Design` for each of the `chunks`.
 
@@ -166,7 +177,12 @@ class Panel:
         elif weights is not None:
             raise PanelError("With chunked data, weights must be a variable's name or a DataArray.")
         build = partial(
-            designs.build_design, formula=formula, context=borrowed, weights=weights, extra=()
+            designs.build_design,
+            formula=formula,
+            context=borrowed,
+            weights=weights,
+            extra=(),
+            differences=differences,
         )
         return [dask.delayed(build, pure=False)(part) for part in chunks.split(source, variables)]
 

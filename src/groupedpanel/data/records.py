@@ -38,6 +38,7 @@ class Design:
     terms : (K,) the term of the formula that each regressor comes from
     extra : (n, E) the further columns that were asked for
     missing : the rows that were dropped for missing values
+    differenced : whether first differences have taken the place of the entity effects
     """
 
     rows: Rows
@@ -58,6 +59,7 @@ class Design:
     extra: Floats = field(default_factory=lambda: np.empty((0, 0)))
     missing: Missing = field(default_factory=Missing)
     recipe: Recipe | None = None
+    differenced: bool = False
 
     @staticmethod
     def from_arrays(

@@ -1,1 +1,1 @@
-"""groups."""
+"""Latent-group models: moments for each estimator, the search, the choice of G, and results."""

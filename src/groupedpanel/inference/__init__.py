@@ -1,1 +1,1 @@
-"""inference."""
+"""Covariances, hypotheses, truncated distributions and selective p-values, on arrays alone."""

@@ -1,0 +1,147 @@
+"""The assignment step: each entity's best group, and how far along the line it stays best."""
+
+import math
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.jit import inner_kernel, lean_kernel
+from groupedpanel.core.problem import TIE, Problem
+from groupedpanel.core.workspace import WORK, Scratch
+
+
+@inner_kernel
+def first_root(a: float, b: float, c: float) -> float:
+    """The first u ≥ 0 beyond which a + 2bu + cu² is negative, given that a ≥ 0."""
+    discriminant = b * b - a * c
+    # Each form adds numbers of one sign, so neither cancels.
+    spread = abs(b) + math.sqrt(max(discriminant, 0.0))
+    root = (a if b <= 0.0 else spread) / (spread if b <= 0.0 else -c)
+    return root if (discriminant > 0.0) & ((b <= 0.0) | (c < 0.0)) else math.inf
+
+
+@inner_kernel
+def _block_losses(
+    problem: Problem, members: Ints, centres: Floats, position: float, scratch: Scratch
+) -> None:
+    """Fill `scratch.losses` for one block of entities. Every inner loop runs over the block."""
+    layout, terms, block = problem.layout, problem.terms, scratch.block
+    count, first_target = len(members), layout.n_factors
+    for j in range(count):
+        record = problem.records[members[j]]
+        for column in range(len(record)):
+            block[column, j] = record[column]
+    if layout.moving:
+        for row in range(first_target, first_target + layout.n_rows):
+            target, tilt = block[row], block[row + layout.n_rows]
+            for j in range(count):
+                target[j] += position * tilt[j]
+
+    gap, rate = scratch.lanes[0], scratch.lanes[1]
+    for group in range(centres.shape[1]):
+        a, b, c = scratch.losses[0, group], scratch.losses[1, group], scratch.losses[2, group]
+        for j in range(count):
+            a[j] = 0.0
+        if layout.moving:
+            for j in range(count):
+                b[j] = c[j] = 0.0
+        term = 0
+        for row in range(layout.n_rows):
+            opening = term
+            while term < len(terms) and terms[term, 0] == row:
+                factor, speed = block[terms[term, 2]], centres[1, group, terms[term, 1]]
+                value = centres[0, group, terms[term, 1]] + position * speed
+                for side in range(1 + layout.moving):
+                    lane, amount = scratch.lanes[side], speed if side else value
+                    if term == opening:
+                        target = block[first_target + side * layout.n_rows + row]
+                        for j in range(count):
+                            lane[j] = target[j] - factor[j] * amount
+                    else:
+                        for j in range(count):
+                            lane[j] -= factor[j] * amount
+                term += 1
+            # A slight handicap on the higher labels sends ties to the lowest.
+            weight = 1.0 + TIE * group
+            if layout.levelled and row == layout.n_rows - 1:
+                weight = -weight
+            for j in range(count):
+                a[j] += weight * gap[j] * gap[j]
+            if layout.moving:
+                for j in range(count):
+                    b[j] += weight * gap[j] * rate[j]
+                    c[j] += weight * rate[j] * rate[j]
+
+
+@inner_kernel
+def _block_horizon(losses: Floats, labels: Ints, lanes: Floats) -> float:
+    """How far beyond the position every entity of the block keeps its label."""
+    own_a, own_b, own_c, nearest = lanes[0], lanes[1], lanes[2], lanes[3]
+    for j in range(len(labels)):
+        own_a[j], own_b[j] = losses[0, labels[j], j], losses[1, labels[j], j]
+        own_c[j], nearest[j] = losses[2, labels[j], j], math.inf
+    for group in range(losses.shape[1]):
+        a, b, c = losses[0, group], losses[1, group], losses[2, group]
+        for j in range(len(labels)):
+            root = first_root(a[j] - own_a[j], b[j] - own_b[j], c[j] - own_c[j])
+            nearest[j] = root if root < nearest[j] else nearest[j]
+    horizon = math.inf
+    for j in range(len(labels)):
+        horizon = min(horizon, nearest[j])
+    return horizon
+
+
+@lean_kernel
+def assign(
+    problem: Problem,
+    members: Ints,
+    centres: Floats,
+    position: float,
+    scratch: Scratch,
+    losses: Floats,
+    survey: bool,
+) -> tuple[float, float, float, float]:
+    """Label `members` at `position`, into `scratch.labels`.
+
+    Parameters
+    ----------
+    centres : (2, G, D) at t = 0, and their rates
+    losses : (3, G, members), to receive every loss; or empty
+    survey : skip the horizon, and instead fill `scratch.slack` and add up the loss
+
+    Returns
+    -------
+    How far beyond `position` the labels hold, and a, b, c of the total loss.
+    """
+    n_groups, lanes = centres.shape[1], scratch.lanes.shape[1]
+    best, second = scratch.lanes[4], scratch.lanes[5]
+    horizon, a, b, c = math.inf, 0.0, 0.0, 0.0
+    for first in range(0, len(members), lanes):
+        part = members[first : first + lanes]
+        count, labels = len(part), scratch.labels[first : first + len(part)]
+        _block_losses(problem, part, centres, position, scratch)
+        for j in range(count):
+            best[j], second[j], labels[j] = math.inf, math.inf, 0
+        for group in range(n_groups):
+            loss = scratch.losses[0, group]
+            for j in range(count):
+                wins = loss[j] < best[j]
+                loser = best[j] if wins else loss[j]
+                second[j] = loser if loser < second[j] else second[j]
+                best[j] = loss[j] if wins else best[j]
+                labels[j] = group if wins else labels[j]
+        for order in range(len(losses)):
+            for group in range(n_groups):
+                for j in range(count):
+                    losses[order, group, first + j] = scratch.losses[order, group, j]
+        if survey:
+            slack, reach = scratch.slack[first:], problem.reach[first:]
+            for j in range(count):
+                slack[j] = (math.sqrt(abs(second[j])) - math.sqrt(abs(best[j]))) / (2 * reach[j])
+                a += best[j] * (1.0 - TIE * labels[j])
+            for j in range(count if problem.layout.moving else 0):
+                b += scratch.losses[1, labels[j], j] * (1.0 - TIE * labels[j])
+                c += scratch.losses[2, labels[j], j] * (1.0 - TIE * labels[j])
+        elif problem.layout.moving:
+            horizon = min(horizon, _block_horizon(scratch.losses, labels, scratch.lanes))
+    per_entity = n_groups * (len(problem.terms) + problem.layout.n_rows + 3) // 2
+    scratch.counters[WORK] += (len(members) + 24) * (per_entity + problem.sums.shape[1])
+    return horizon, a, b, c

@@ -1,0 +1,171 @@
+"""Where on a line of data sets the procedure gives what it gave."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.problem import TIE
+from groupedpanel.core.workspace import PIECE, Records
+from groupedpanel.groups.criteria import Criterion
+from groupedpanel.groups.moments import Moments
+from groupedpanel.groups.search import Search
+from groupedpanel.groups.walker import Walker
+from groupedpanel.inference import intervals
+
+# Screens expire as the data move, so they serve only while the data move by at most this many
+# times the spread within the groups.
+_SCREENED_SPREADS = 30.0
+
+
+class Line:
+    """The data sets ``r_i + t * tilts[i]``. The observed one is at t = 0.
+
+    Parameters
+    ----------
+    searches : the search for each candidate that `criterion` compared; `chosen` won
+    allowance : the work that all exploring may take
+    """
+
+    def __init__(
+        self,
+        moments: Moments,
+        tilts: Floats,
+        searches: Mapping[int, Search],
+        chosen: int,
+        criterion: Criterion,
+        allowance: float,
+        stop: threading.Event,
+    ) -> None:
+        self.moments, self.searches, self.chosen = moments, searches, chosen
+        self.criterion, self.allowance = criterion, allowance
+        # The search is centred on the pooled fit, so the line must be too.
+        self.tilts = moments.residuals(np.zeros(len(tilts), np.int64), tilts)[0]
+        problem = moments.problem(self.tilts)
+        self.walkers = {
+            n_groups: Walker(problem, found.seeds, stop) for n_groups, found in searches.items()
+        }
+        self._scatters: dict[tuple[int, int], Floats] = {}
+
+    @cached_property
+    def _centres(self) -> Floats:
+        labels, sides = self.searches[self.chosen].labels, (self.moments.targets, self.tilts)
+        return np.array([self.moments.centres(labels, side) for side in sides])
+
+    @cached_property
+    def _bar(self) -> Records:
+        bar = np.zeros(1, PIECE)
+        bar["name"] = self.searches[self.chosen].name
+        bar["loss"] = self.walkers[self.chosen].labels(self._centres)[1]
+        return bar
+
+    @property
+    def _remaining(self) -> float:
+        return self.allowance - sum(walker.work for walker in self.walkers.values())
+
+    def fixed_points(self) -> Floats:
+        """Where one more iteration leaves the observed partition alone. No start ends there else."""
+        walker, labels = self.walkers[self.chosen], self.searches[self.chosen].labels
+        result = _unchanged(labels, walker.comparisons(self._centres, moves=False)[1])
+        if walker.problem.layout.moves:
+            stable = _unchanged(labels, walker.comparisons(self._centres, moves=True)[1])
+            result = intervals.intersect(result, stable)
+        return result
+
+    def path(self, horizon: float) -> Floats:
+        """Where each candidate's winning start makes the same decisions, and `chosen` wins."""
+        result, scatters = np.array([[-horizon, horizon]]), {}
+        for n_groups, walker in self.walkers.items():
+            previous = None
+            for centres in walker.trajectory(self.searches[n_groups].start, 0.0):
+                labels, losses = walker.comparisons(centres, moves=False)
+                result = intervals.intersect(result, _unchanged(labels, losses))
+                if walker.problem.layout.moves and np.array_equal(labels, previous):
+                    labels, losses = walker.comparisons(centres, moves=True)
+                    result = intervals.intersect(result, _unchanged(labels, losses))
+                previous = labels
+            if self.criterion.needs_labels:
+                scatters[n_groups] = self.criterion.scatter_of_labels(labels, self.tilts)
+            else:
+                scatters[n_groups] = self.criterion.scatter_of_loss(walker.labels(centres)[1])
+        if len(scatters) == 1:
+            return result
+        chosen = [self.criterion.where_chosen(self.chosen, scatters, *span) for span in result]
+        return intervals.union(np.concatenate([intervals.EMPTY, *chosen]))
+
+    def explore(self, low: float, high: float) -> tuple[Floats, float]:
+        """Where from `low` on the whole procedure returns the observed partition, and up to where
+        the allowance lasted."""
+        loss = self._bar["loss"][0]
+        far = _SCREENED_SPREADS * np.sqrt(loss[0] / np.vdot(self.tilts, self.tilts))
+        edges = np.unique(np.clip([low, -far, far, high], low, high))
+        found = [intervals.EMPTY]
+        for start, end in zip(edges[:-1], edges[1:], strict=True):
+            screened = bool(abs(start + end) < 2 * far)
+            inside, reached = self._explore_own(start, end, screened)
+            # Other numbers of groups matter only where the observed partition wins at its own.
+            for first, last in inside:
+                part, done = self._explore_rivals(first, last, screened)
+                found.append(part)
+                if done < last:
+                    reached = done
+                    break
+            if reached < end:
+                break
+        return intervals.union(np.concatenate(found)), reached
+
+    def _explore_own(self, low: float, high: float, screened: bool) -> tuple[Floats, float]:
+        share = self._remaining * (1.0 if len(self.walkers) == 1 else 0.7)
+        walker, found = self.walkers[self.chosen], self.searches[self.chosen]
+        pieces = walker.pieces(low, high, bar=self._bar, allowance=share, screened=screened)
+        edges = np.append(low, pieces["end"])
+        spans = np.column_stack([edges[:-1], edges[1:]])
+        return intervals.union(spans[pieces["name"] == np.uint64(found.name)]), edges[-1]
+
+    def _explore_rivals(self, low: float, high: float, screened: bool) -> tuple[Floats, float]:
+        if len(self.walkers) == 1:
+            return np.array([[low, high]]), high
+        winners = {}
+        for index, (n_groups, walker) in enumerate(self.walkers.items()):
+            if n_groups != self.chosen:
+                share = self._remaining / (len(self.walkers) - index)
+                winners[n_groups] = walker.pieces(low, high, allowance=share, screened=screened)
+                high = np.append(low, winners[n_groups]["end"])[-1]
+                if high == low:
+                    return intervals.EMPTY, low
+        ends = np.concatenate([pieces["end"] for pieces in winners.values()])
+        edges, found = np.unique(np.clip(np.append(ends, low), low, high)), []
+        for start, end in zip(edges[:-1], edges[1:], strict=True):
+            scatters = {}
+            for n_groups in self.walkers:
+                pieces = winners.get(n_groups)
+                piece = self._bar[0] if pieces is None else pieces[pieces["end"] >= end][0]
+                if piece["name"]:
+                    scatters[n_groups] = self._scatter(n_groups, piece)
+            found.append(self.criterion.where_chosen(self.chosen, scatters, start, end))
+        return np.concatenate(found), high
+
+    def _scatter(self, n_groups: int, piece: np.void) -> Floats:
+        if not self.criterion.needs_labels:
+            return self.criterion.scatter_of_loss(piece["loss"])
+        key = n_groups, int(piece["name"])
+        if key not in self._scatters:
+            labels, walker = self.searches[n_groups].labels, self.walkers[n_groups]
+            if n_groups > 1 and key[1] != self.searches[n_groups].name:
+                centres = walker.trajectory(piece["start"], piece["inside"])[-1]
+                labels = walker.labels(centres, piece["inside"])[0]
+            self._scatters[key] = self.criterion.scatter_of_labels(labels, self.tilts)
+        return self._scatters[key]
+
+
+def _unchanged(labels: Ints, losses: Floats) -> Floats:
+    """Where each entity's label keeps the lowest of its quadratics (3, G, N)."""
+    own = losses[:, labels, np.arange(len(labels))]
+    # The allowance covers the handicaps that break ties, which depend on how groups are numbered.
+    gaps = losses - own[:, None] * (1 - 2 * TIE * losses.shape[1])
+    a, b, c = gaps[:, np.arange(losses.shape[1])[:, None] != labels]
+    return intervals.where_nonnegative(np.maximum(a, 0.0), b, c)

@@ -1,0 +1,118 @@
+"""The options of a fit, checked once."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from groupedpanel.errors import PanelError, check_between, check_choice, check_count, suggest
+from groupedpanel.groups.criteria import CRITERIA
+from groupedpanel.runtime import count_threads
+
+_CLUSTER_KEYS = ("clusters", "cluster_entity", "cluster_time", "group_debias")
+_SCALE_KEYS = ("debiased", "auto_df", "count_effects")
+# Each covariance, and the settings that it takes.
+_KINDS = {
+    "auto": ("bandwidth",),
+    "ewc": ("bandwidth",),
+    "unit-ar1": (),
+    "mean-group": (),
+    "unadjusted": ("sigma", *_SCALE_KEYS),
+    "robust": _SCALE_KEYS,
+    "clustered": _CLUSTER_KEYS + _SCALE_KEYS,
+    "kernel": ("bandwidth", "kernel", *_SCALE_KEYS),
+    "autocorrelated": ("bandwidth", "kernel", *_SCALE_KEYS),
+}
+_ALIASES = {
+    "conventional": "unadjusted",
+    "homoskedastic": "unadjusted",
+    "heteroskedastic": "robust",
+    "dk": "kernel",
+    "driscoll-kraay": "kernel",
+    "ac": "autocorrelated",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class SearchOptions:
+    """How the groups are searched for. `criterion` None is the model's default."""
+
+    candidates: tuple[int, ...]
+    criterion: str | None
+    n_init: int
+    init: Any
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+
+    @classmethod
+    def read(
+        cls,
+        n_groups: Any,
+        criterion: str | None = None,
+        n_init: int = 100,
+        init: Any = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SearchOptions:
+        """Check what the caller passed."""
+        several = isinstance(n_groups, Iterable) and not isinstance(n_groups, str)
+        counts = {check_count("n_groups", count) for count in (n_groups if several else [n_groups])}
+        if not counts:
+            raise PanelError("n_groups is empty. Give a number, or candidates such as range(1, 6).")
+        if criterion is not None:
+            check_choice("criterion", criterion, CRITERIA)
+        count_threads(n_jobs)
+        starts, seed = check_count("n_init", n_init), check_count("seed", seed, 0)
+        return cls(tuple(sorted(counts)), criterion, starts, init, seed, n_jobs, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceOptions:
+    """A covariance and its settings. Those after `sigma` mean what they do in linearmodels."""
+
+    kind: str = "auto"
+    bandwidth: Any = None
+    sigma: float | None = None
+    kernel: str = "bartlett"
+    clusters: Any = None
+    cluster_entity: bool = False
+    cluster_time: bool = False
+    group_debias: bool = False
+    debiased: bool = True
+    auto_df: bool = True
+    count_effects: bool = True
+
+    @classmethod
+    def read(cls, cov_type: Any, settings: Mapping[str, Any]) -> CovarianceOptions:
+        """Check what the caller passed. A setting of None counts as not given."""
+        known = {key for keys in _KINDS.values() for key in keys}
+        for key in settings.keys() - known:
+            arguments = [*known, *SearchOptions.__annotations__, "n_groups", "cov_type", "weights"]
+            raise PanelError(f"{key}= is not an option.{suggest(key, arguments)}")
+        given = {key: value for key, value in settings.items() if value is not None}
+        name = cov_type.lower() if isinstance(cov_type, str) else cov_type
+        kind = check_choice("cov_type", _ALIASES.get(str(name), name), _KINDS)
+        if "sigma" in given:
+            given["sigma"] = check_between("sigma", given["sigma"], 0, np.inf)
+            kind = "unadjusted" if kind == "auto" else kind
+        for key in given.keys() - set(_KINDS[kind]):
+            takers = " or ".join(repr(other) for other, keys in _KINDS.items() if key in keys)
+            raise PanelError(
+                f"{key}= does not apply to cov_type={kind!r}. Leave it out, or use {takers}."
+            )
+        if "bandwidth" in given and kind in ("auto", "ewc"):
+            kind, given["bandwidth"] = "ewc", check_count("bandwidth", given["bandwidth"])
+        elif not isinstance(width := given.get("bandwidth", 0), numbers.Real) or not width >= 0:
+            raise PanelError(f"bandwidth must be a number of at least 0, not {width!r}.")
+        return cls(kind, **given)
+
+    def by_entity_if_unspecified(self) -> CovarianceOptions:
+        """Read a bare ``"clustered"`` as clustering by entity."""
+        bare = self.kind == "clustered" and self.clusters is None and not self.cluster_time
+        return replace(self, cluster_entity=True) if bare else self

@@ -1,0 +1,226 @@
+"""Selective tests on a fit: from a hypothesis to a line, and from the line to a p-value."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from groupedpanel.arrays import Floats
+from groupedpanel.errors import PanelError, check_between, check_choice, warn
+from groupedpanel.groups.covariance import NO_COVARIANCE
+from groupedpanel.groups.fit import Fit
+from groupedpanel.groups.line import Line
+from groupedpanel.inference import intervals
+from groupedpanel.inference.hypotheses import Hypothesis, solve_covariance
+from groupedpanel.inference.reference import Reference
+from groupedpanel.inference.selective import Survey
+from groupedpanel.runtime import spread_stoppable
+
+# A budget of one, in the core's units of work: roughly twenty seconds of one core.
+_UNIT_OF_BUDGET = 2e10
+# Below this many entities times starts, threads cost more than they save.
+_WORTH_THREADS = 5_000
+
+
+@dataclass(frozen=True)
+class TestOptions:
+    """The options that every selective test takes."""
+
+    conditioning: str = "partition"
+    direction: str = "auto"
+    small_sample: bool = True
+    budget: float = 1.0
+    statistic: str = "wald"
+
+    def __post_init__(self) -> None:
+        check_choice("conditioning", self.conditioning, ("partition", "path"))
+        check_choice("direction", self.direction, ("auto", "estimated", "spherical"))
+        check_choice("statistic", self.statistic, ("wald", "norm"))
+        if self.budget != np.inf:
+            check_between("budget", self.budget, 0, np.inf)
+
+
+class Finding(NamedTuple):
+    """One test. `statistic` is squared; `low` and `high` bound a single combination, if asked."""
+
+    statistic: float
+    pvalue: float
+    naive_pvalue: float
+    exact: bool
+    low: float = np.nan
+    high: float = np.nan
+
+
+class Course(NamedTuple):
+    """A test's line: the statistic at t is ``statistic + side * t`` for ``r_i + t * tilts[i]``."""
+
+    statistic: float
+    side: int
+    tilts: Floats
+    reference: Reference
+
+
+def run_tests(
+    fit: Fit, hypotheses: Sequence[Hypothesis], options: TestOptions, level: float | None = None
+) -> list[Finding]:
+    """Test each hypothesis, and with a `level` invert the test too. They share the budget."""
+    _check_testable(fit, options)
+    allowance = options.budget * _UNIT_OF_BUDGET / max(len(hypotheses), 1)
+    size = fit.model.sample.n_entities * sum(len(found.seeds) for found in fit.searches.values())
+    findings = spread_stoppable(
+        partial(_run_test, fit, options, allowance, level),
+        hypotheses,
+        n_jobs=fit.options.n_jobs if size >= _WORTH_THREADS else 1,
+        progress=fit.options.progress,
+        label="Selective tests",
+    )
+    if rough := sum(not finding.exact for finding in findings):
+        warn(
+            f"The work budget ran out in {rough} of {len(findings)} test(s). Their p-values are "
+            f"upper bounds, and so valid but cautious. Raise budget (now {options.budget:g}) or "
+            "lower n_init for exact ones."
+        )
+    return findings
+
+
+def whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
+    """The whole truncation set, on the scale of the statistic's root."""
+    _check_testable(fit, options)
+    course = set_course(fit, hypothesis, options)
+    allowance, horizon = (
+        options.budget * _UNIT_OF_BUDGET,
+        course.reference.horizon(course.statistic),
+    )
+    survey = _survey(fit, course, options, allowance, threading.Event())
+    reach = np.sort([-course.side * course.statistic, course.side * horizon])
+    survey.cover(reach[None])
+    if survey.exhausted:
+        raise PanelError(
+            f"The work budget ran out before the whole set was known. Raise budget (now "
+            f"{options.budget:g}). The tests need only a part of the set, and cost less."
+        )
+    found = intervals.clip(survey.inside, *reach)
+    found = np.where(np.abs(found) >= horizon, np.copysign(np.inf, found), found)
+    return course.statistic + course.side * found[:: course.side, :: course.side]
+
+
+def set_course(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Course:
+    """Compute the statistic, and the direction in which the data move to change it alone."""
+    model, parameters, covariance = fit.model, fit.parameters, fit.covariance
+    matrix, df = hypothesis.matrix, len(hypothesis.matrix)
+    if covariance.n_cosines is not None and df > covariance.n_cosines:
+        raise PanelError(
+            f"A test of {df} restrictions needs at least as many cosines, and there are "
+            f"{covariance.n_cosines}. Raise bandwidth, or test fewer terms or groups."
+        )
+    n_cosines = covariance.n_cosines if options.small_sample else None
+    difference = matrix @ parameters.values - hypothesis.value
+    variance, weights = matrix @ covariance.matrix @ matrix.T, parameters.weights(matrix)
+    statistic = float(np.sqrt(difference @ solve_covariance(variance, difference)))
+    if options.statistic == "norm":
+        return _norm_course(fit, difference, variance, weights, n_cosines)
+
+    # One restriction has the same line for every null value, which is what intervals need.
+    side = -1 if df == 1 and difference[0] < 0 else 1
+    step = (
+        difference / statistic if df > 1 and statistic > 0 else variance[0] / variance[0, 0] ** 0.5
+    )
+    by_default = covariance.kind in ("ewc", "unit-ar1") and not (
+        covariance.kind == "ewc" and model.sample.design.group_time_effects
+    )
+    if options.direction == "estimated" or (options.direction == "auto" and by_default):
+        assert covariance.noise is not None
+        crossed = covariance.noise.apply(weights)
+    else:
+        crossed = _spherical(fit, weights)
+    total = np.tensordot(weights, crossed, ((0, 1), (0, 1)))
+    tilts = crossed[:, : model.moments.targets.shape[1]] @ solve_covariance(total, step)[:, None]
+    return Course(statistic, side, model.moments.level(tilts)[:, :, 0], Reference(df, n_cosines))
+
+
+def _spherical(fit: Fit, weights: Floats) -> Floats:
+    """The covariance of the moments with the contrast, if the errors were white noise."""
+    if fit.model.method != "tsk":
+        return weights
+    factors, crossed = fit.model.regressions.factors, weights.copy()
+    half = np.linalg.solve(factors.transpose(0, 2, 1), weights[:, : factors.shape[1]])
+    crossed[:, : factors.shape[1]] = np.linalg.solve(factors, half)
+    return crossed
+
+
+def _norm_course(
+    fit: Fit, difference: Floats, variance: Floats, weights: Floats, n_cosines: int | None
+) -> Course:
+    """Wan et al.'s test: the length of the entities' own estimates, projected on the contrast."""
+    from groupedpanel.inference.weighted_chi import WeightedChi
+
+    model, size = fit.model, fit.model.moments.targets.shape[1]
+    if model.moments.timed or (model.regressions.ranks < model.regressions.factors.shape[1]).any():
+        raise PanelError(
+            "statistic='norm' needs every entity's own coefficients, which time effects or a lack "
+            "of variation rule out here. Use statistic='wald'."
+        )
+    # The moments are these matrices times the own estimates.
+    factors = model.regressions.factors if model.method != "tsk" else np.ones((1, 1, 1))
+    factors = factors * np.eye(size) if factors.shape[1] < size else factors
+    spanning = factors.transpose(0, 2, 1) @ weights[:, :size]
+    gram = np.tensordot(spanning, spanning, ((0, 1), (0, 1)))
+    coordinates = solve_covariance(gram, difference)
+    statistic = float(np.sqrt(difference @ coordinates))
+    tilts = factors @ spanning @ (coordinates / max(statistic, 1e-300))
+    root = np.linalg.cholesky(gram)
+    eigenvalues = np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, variance).T))
+    law = WeightedChi(np.maximum(eigenvalues, 1e-16 * eigenvalues[-1]))
+    return Course(statistic, 1, tilts, Reference(len(difference), n_cosines, law))
+
+
+def _survey(
+    fit: Fit, course: Course, options: TestOptions, allowance: float, stop: threading.Event
+) -> Survey:
+    horizon = course.reference.horizon(course.statistic)
+    everything = np.array([[-horizon, horizon]])
+    if list(fit.searches) == [1] or not course.tilts.any():
+        return Survey(everything, None)
+    line = Line(
+        fit.model.moments, course.tilts, fit.searches, fit.n_groups, fit.criterion, allowance, stop
+    )
+    if options.conditioning == "path":
+        return Survey(line.path(horizon), None)
+    return Survey(intervals.intersect(line.fixed_points(), everything), line.explore)
+
+
+def _run_test(
+    fit: Fit,
+    options: TestOptions,
+    allowance: float,
+    level: float | None,
+    hypothesis: Hypothesis,
+    stop: threading.Event,
+) -> Finding:
+    course = set_course(fit, hypothesis, options)
+    reference, survey = course.reference, _survey(fit, course, options, allowance, stop)
+    pvalue, exact = survey.test(reference, course.statistic, course.side)
+    finding = Finding(course.statistic**2, pvalue, reference.naive_pvalue(course.statistic), exact)
+    if level is None:
+        return finding
+    row = hypothesis.matrix[0]
+    estimate, error = row @ fit.parameters.values, np.sqrt(row @ fit.covariance.matrix @ row)
+    (down, low_exact), (up, high_exact) = (survey.limit(reference, 1 - level, s) for s in (1, -1))
+    exact = exact and low_exact and high_exact
+    return finding._replace(exact=exact, low=estimate - down * error, high=estimate + up * error)
+
+
+def _check_testable(fit: Fit, options: TestOptions) -> None:
+    if fit.covariance.noise is None:
+        raise PanelError(NO_COVARIANCE)
+    if fit.covariance.uses_spread and fit.n_groups > 1:
+        warn(
+            f"A selective test under cov_type={fit.covariance.kind!r} over-rejects: the search "
+            "shrinks the spread between entities, on which this covariance rests. Use "
+            "cov_type='auto', or a known sigma."
+        )

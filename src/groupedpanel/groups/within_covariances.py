@@ -1,0 +1,111 @@
+"""The default covariances. They use variation within entities, which the search does not shrink."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.groups.estimators import basis_of, lengths, regressor_lengths
+from groupedpanel.groups.grid import Grid
+from groupedpanel.groups.model import Model
+from groupedpanel.groups.parameters import Parameters
+from groupedpanel.groups.sample import Reduction
+from groupedpanel.groups.scores import collect_scores, reduce_residuals
+from groupedpanel.inference import autoregression
+from groupedpanel.inference.cosines import Cosines, cosine_basis
+from groupedpanel.inference.noise import AcrossEntities, Independent, Noise, Sandwich, Stationary
+
+
+def cosine_noise(parameters: Parameters, n_cosines: int) -> Noise:
+    """The equal-weighted cosine covariance."""
+    moments = parameters.model.moments
+    basis = cosine_basis(parameters.model.sample.n_periods, n_cosines)
+    scores = collect_scores(parameters, partial(_transform, basis))
+    if moments.timed and moments.diagonal is not None:
+        return Sandwich(scores, Cosines(basis, moments.diagonal > 0))
+    return Sandwich(scores, AcrossEntities())
+
+
+def _transform(basis: Floats, grid: Grid, scores: Floats) -> Floats:
+    return Cosines(basis, grid.observed).transform(scores).transpose(0, 2, 1)
+
+
+def ar1_noise(parameters: Parameters) -> tuple[Noise, float] | None:
+    """AR(1) errors with a variance for each entity, and their correlation.
+
+    Returns None if no entity has a period to spare for its variance.
+    """
+    model = parameters.model
+    steps, differenced = np.array(model.sample.labels.steps), model.sample.design.differenced
+    # An endogenous regressor would explain part of the error, so GMM keeps the group's residuals.
+    own = partial(_own_basis, model.method != "gmm", _has_level(model))
+    if differenced:
+        # Neighbouring differences of an AR(1) process have the correlation -(1 - ρ) / 2.
+        product, square = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)[1]
+        strongest = autoregression.STRONGEST
+        rho = float(np.clip(1 + 2 * product / square, -strongest, strongest)) if square else 0.0
+    else:
+        deviance = reduce_residuals(parameters, partial(_deviance, own, steps), loaded=False)[1][0]
+        rho = autoregression.best_correlation(deviance)
+
+    correlation = autoregression.correlation_matrix(rho, steps, differenced=differenced)
+    task = partial(_entity_parts, own, steps, 0.0 if differenced else rho, correlation)
+    (scatter, spare, shapes), _ = reduce_residuals(parameters, task)
+    if not spare.any():
+        return None
+    pooled = scatter.sum(axis=0) / spare.sum()
+    spare = spare[:, None, None]
+    variances = np.where(spare > 0, scatter / np.maximum(spare, 1), pooled)
+    if model.moments.timed:
+        return Stationary(correlation, variances[:, 0] * shapes), rho
+    return Independent(variances * shapes), rho
+
+
+def _has_level(model: Model) -> bool:
+    """Whether each entity has lost its mean, to entity effects or before the data arrived."""
+    if model.method == "kmeans" or model.sample.design.differenced:
+        return False
+    regressions = model.regressions
+    squares = np.append(
+        np.einsum("njk,njk->k", regressions.factors, regressions.factors),
+        np.vdot(regressions.targets, regressions.targets) + regressions.remainder,
+    )
+    between = (regressions.sums**2 / regressions.weights[:, None]).sum(axis=0)
+    return model.sample.design.entity_effects or bool(between[-1] <= 1e-10 * squares[-1])
+
+
+def _own_basis(with_regressors: bool, with_level: bool, grid: Grid) -> Floats:
+    level = grid.roots[:, None]
+    columns = np.concatenate([level * with_level, grid.regressors * with_regressors], axis=1)
+    return basis_of(columns, np.concatenate([lengths(level), regressor_lengths(grid)], axis=1))
+
+
+def _deviance(
+    own: partial[Floats], steps: Ints, grid: Grid, residuals: Floats, _: Floats | None
+) -> Reduction:
+    nodes = autoregression.CORRELATIONS
+    return (), autoregression.regress(own(grid), residuals, grid.observed, steps, nodes)[:1]
+
+
+def _neighbours(steps: Ints, grid: Grid, residuals: Floats, _: Floats | None) -> Reduction:
+    paired = grid.observed[:, 1:] & grid.observed[:, :-1] & (np.diff(steps) == 1)
+    later, earlier = residuals[:, 0, 1:][paired], residuals[:, 0, :-1][paired]
+    return (), (later @ earlier, (later @ later + earlier @ earlier) / 2)
+
+
+def _entity_parts(
+    own: partial[Floats],
+    steps: Ints,
+    rho: float,
+    correlation: Floats,
+    grid: Grid,
+    residuals: Floats,
+    rows: Floats | None,
+) -> Reduction:
+    basis = own(grid)
+    scatter = autoregression.regress(basis, residuals, grid.observed, steps, np.array([rho]))[1]
+    spare = grid.observed.sum(axis=1) - (lengths(basis) > 0).sum(axis=1)
+    shapes = grid.observed if rows is None else rows @ correlation @ rows.transpose(0, 2, 1)
+    return (scatter, spare, shapes), ()

@@ -1,0 +1,119 @@
+"""The latent-group designs of Akgün and Okui (2025) and of Wan et al. (2025)."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.errors import PanelError, check_count
+
+_AKGUN_OKUI_SLOPES = {1: [[2, 1], [2, 1]], 2: [[2, 1], [4, 1]], 3: [[2, 1], [4, 2]]}
+
+
+def akgun_okui(
+    n_entities: int = 120, n_periods: int = 20, *, dgp: int = 1, case: int = 1, seed: int = 0
+) -> pd.DataFrame:
+    """Draw a panel from section 6 of Akgün and Okui (2025).
+
+    A third of the entities form group 0. Regressors and errors are AR(1) with coefficient 0.5,
+    and spatially correlated within each group. The errors turn from normal to t(6) halfway.
+
+    Parameters
+    ----------
+    dgp : {1, 2, 3}
+        Group 0 has the slopes (2, 1), and group 1 has (2, 1), (4, 1) or (4, 2).
+    case : {1, 2, 3}
+        No effects; entity effects; or entity effects and group-time effects.
+
+    Returns
+    -------
+    DataFrame
+        ``y, x1, x2, true_group`` by (entity, time).
+    """
+    generator = _generator(n_entities, n_periods, seed, dgp=(dgp, 3), case=(case, 3))
+    groups = (np.arange(n_entities) >= n_entities // 3).astype(np.int64)
+    shocks = generator.normal(size=(3, n_entities, n_periods))
+    for group in (0, 1):
+        places = np.linspace(0, 1, int((groups == group).sum()))
+        nearness = np.exp(-np.abs(places[:, None] - places) / 0.3)
+        root = np.linalg.cholesky(0.2 * nearness + 0.8 * np.eye(len(places)))
+        shocks[:, groups == group] = root @ shocks[:, groups == group]
+    shocks[1] = 0.4 * shocks[0] + np.sqrt(1 - 0.4**2) * shocks[1]
+    late = np.arange(1, n_periods + 1) > n_periods / 2
+    shocks[2][:, late] *= np.sqrt(4 / generator.chisquare(6, late.sum()))
+    for period in range(1, n_periods):
+        shocks[..., period] = 0.5 * shocks[..., period - 1] + np.sqrt(0.75) * shocks[..., period]
+
+    slopes = np.array(_AKGUN_OKUI_SLOPES[dgp])[groups]
+    outcome = np.einsum("ik,kit->it", slopes, shocks[:2]) + shocks[2]
+    if case > 1:
+        outcome += generator.normal(0, 0.5, (n_entities, 1))
+    if case == 3:
+        angle = 2 * np.pi * np.arange(1, n_periods + 1) / n_periods
+        outcome += np.array([0.8 * np.sin(angle), 2 + np.sin(angle + np.pi / 4)])[groups]
+    return _frame(outcome, shocks[:2], groups)
+
+
+def wan(
+    n_entities: int = 120, n_periods: int = 25, *, dgp: int = 1, delta: float = 0.0, seed: int = 0
+) -> pd.DataFrame:
+    """Draw a panel from one of the six designs in section 5 of Wan et al. (2025).
+
+    There are three equal groups and standard normal entity effects. The coefficients and the
+    heavy-tailed error laws are this library's choices: the groups stand at the corners of an
+    equilateral triangle, and coincide when `delta` is 0.
+
+    Parameters
+    ----------
+    dgp : {1, ..., 6}
+        1 to 3 are static, with ``x = 0.2 * effect + N(0, 1)`` and slopes around (1, 1) whose
+        distance is `delta`. Their errors are normal, t(3) and centred chi-square(3), all with
+        variance one. 4 is design 1 with independent regressors and ``0.5 * lag(y)``; it has
+        two extra initial periods, for the lag and its instrument. 5 and 6 are design 1 with 4 and
+        6 regressors, whose slopes repeat its pair.
+    delta : float
+        The distance between the groups' pairs of slopes.
+
+    Returns
+    -------
+    DataFrame
+        ``y, x1, x2, ..., true_group`` by (entity, time).
+    """
+    generator = _generator(n_entities, n_periods, seed, dgp=(dgp, 6))
+    groups, n_pairs = np.arange(n_entities) * 3 // n_entities, {5: 2, 6: 3}.get(dgp, 1)
+    corners = np.array([[-0.5, 0.0], [0.0, np.sqrt(0.75)], [0.5, 0.0]])
+    slopes = np.tile(1 + delta * corners, n_pairs)[groups]
+    shape = (n_entities, n_periods + 2 * (dgp == 4))
+    effects = generator.normal(size=(n_entities, 1))
+    regressors = generator.normal(size=(2 * n_pairs, *shape)) + 0.2 * effects * (dgp != 4)
+    if dgp == 2:
+        errors = generator.standard_t(3, shape) / np.sqrt(3)
+    elif dgp == 3:
+        errors = (generator.chisquare(3, shape) - 3) / np.sqrt(6)
+    else:
+        errors = generator.normal(size=shape)
+    outcome = np.einsum("ik,kit->it", slopes, regressors) + errors
+    if dgp == 4:
+        outcome[:, 0] /= np.sqrt(1 - 0.5**2)  # the stationary variance
+        for period in range(1, shape[1]):
+            outcome[:, period] += 0.5 * outcome[:, period - 1]
+    return _frame(outcome + effects, regressors, groups)
+
+
+def _generator(
+    n_entities: int, n_periods: int, seed: int, **numbered: tuple[int, int]
+) -> np.random.Generator:
+    check_count("n_entities", n_entities, 3)
+    check_count("n_periods", n_periods)
+    for name, (value, last) in numbered.items():
+        if check_count(name, value) > last:
+            raise PanelError(f"{name} must be from 1 to {last}, not {value}.")
+    return np.random.default_rng(check_count("seed", seed, 0))
+
+
+def _frame(outcome: Floats, regressors: Floats, groups: Ints) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product(map(range, outcome.shape), names=["entity", "time"])
+    columns = {f"x{k + 1}": values.ravel() for k, values in enumerate(regressors)}
+    true_group = np.repeat(groups, outcome.shape[1])
+    return pd.DataFrame({"y": outcome.ravel(), **columns, "true_group": true_group}, index)
