@@ -1,11 +1,15 @@
 """Values that belong to an entity and not to a period, such as its coordinates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from groupedpanel.arrays import Floats
-from groupedpanel.data.labels import listed
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.data.alignment import align, match_grid
+from groupedpanel.data.labels import listed, warn_of_lookalikes
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import as_names
 from groupedpanel.data.values import as_floats, refuse_infinite
@@ -36,3 +40,45 @@ def entity_values(names: Any, rows: Rows) -> Floats:
         result[:, j] = low
     refuse_infinite(result, wanted)
     return result
+
+
+def entity_labels(source: Any, values: Any, name: str) -> tuple[Ints, pd.Index]:
+    """Read one label, of any type, for each of the source's entities.
+
+    Returns codes, with -1 for an entity without a label, and the sorted labels that they stand
+    for. A map on the grid is read without loading any rows.
+    """
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+        values = values.rename_axis(source.axes[0]) if _fits(values, source) else values
+    variable = None
+    if source.on_grid and isinstance(values, str):
+        variable = source.variable(values)
+    elif source.on_grid and isinstance(values, xr.DataArray):
+        variable = match_grid(source, values, name).variable
+    if variable is not None and source.time_dim not in variable.dims:
+        column = pd.Series(source.flatten(variable, name, source.entity_dims))
+        entity = np.arange(len(column))
+    else:
+        if source.on_grid:
+            source.check_fits(1)
+        column, entity = align(source, values, name), source.input_codes()[0]
+    if column.ndim == 2:
+        if column.shape[1] != 1:
+            raise PanelError(f"{name} must be one column, not {column.shape[1]}.")
+        column = column.iloc[:, 0]
+    by_row, labels = pd.factorize(column, sort=True)
+    codes = np.full(len(source.entities), -1)
+    known = by_row >= 0
+    codes[entity[known]] = by_row[known]
+    if (varying := np.unique(entity[known & (codes[entity] != by_row)])).size:
+        raise PanelError(
+            f"{name} must be constant within each entity, but it varies over time for "
+            f"{len(varying):,}: {listed(source.entities[varying[:6]], 5)}. Use one label for each."
+        )
+    warn_of_lookalikes(labels, f"labels of {name}")
+    return codes, labels
+
+
+def _fits(values: pd.Series, source: Any) -> bool:
+    return values.index.nlevels == len(source.axes[0])

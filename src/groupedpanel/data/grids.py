@@ -95,7 +95,8 @@ class GridSource(Source):
         check_memory(
             8.0 * self.n_rows * (2 * n_variables + 3),
             f"Loading {self.n_rows:,} rows of {n_variables} variables",
-            "Select or coarsen the data first. Only fit and kmeans work chunk by chunk.",
+            "Select or coarsen the data first. Only fit, kmeans and compare_forecasts work chunk "
+            "by chunk.",
         )
 
     def codes(self) -> tuple[Ints, Ints, None]:
@@ -120,12 +121,15 @@ class GridSource(Source):
             )
         return variable
 
-    def flatten(self, variable: xr.Variable, name: str) -> np.ndarray:
-        """Broadcast a variable on this grid to the rows."""
+    def flatten(
+        self, variable: xr.Variable, name: str, dims: list[Hashable] | None = None
+    ) -> np.ndarray:
+        """Broadcast a variable on this grid to the rows, or to the sorted cells of `dims`."""
+        dims = dims or self.dims
         variable = self.checked(variable, name).to_base_variable().compute()
         moved = {d: self.orders[d] for d in variable.dims if (np.diff(self.orders[d]) < 0).any()}
-        sizes = {dim: self.obj.sizes[dim] for dim in self.dims}
-        return variable.isel(moved).set_dims(sizes).transpose(*self.dims).to_numpy().reshape(-1)
+        sizes = {dim: self.obj.sizes[dim] for dim in dims}
+        return variable.isel(moved).set_dims(sizes).transpose(*dims).to_numpy().reshape(-1)
 
     def unflatten(self, values: np.ndarray, dims: list[Hashable]) -> xr.Variable:
         """Put values that are sorted along `dims` back on the grid."""

@@ -28,10 +28,10 @@ def design_from_arrays(
     dependent: Any, exog: Any, weights: Any, effects: tuple[bool, bool, bool]
 ) -> Design:
     """Read an outcome and its regressors. Labelled inputs are matched by label."""
-    left = _long_frame(dependent, "Dep")
+    left = long_frame(dependent, "Dep")
     if left.shape[1] != 1:
         raise PanelError(f"dependent must be one variable, not {left.shape[1]}.")
-    right = left.iloc[:, :0] if exog is None else _long_frame(exog, "Exog")
+    right = left.iloc[:, :0] if exog is None else long_frame(exog, "Exog")
     if isinstance(dependent, np.ndarray) != isinstance(exog, np.ndarray) and exog is not None:
         if isinstance(exog, np.ndarray):
             right = _labelled_like(exog, right.columns, left, "exog")
@@ -110,7 +110,7 @@ class ArrayRecipe:
         return stack(columns, tuple(names), rows), tuple(names), tuple(terms)
 
     def __call__(self, data: Any, fitted: Rows, context: Mapping[str, Any]) -> tuple[Rows, Floats]:
-        frame = _long_frame(data, "Exog").rename(columns=str)
+        frame = long_frame(data, "Exog").rename(columns=str)
         unlabelled = isinstance(data, np.ndarray) or frame.columns.tolist() == ["Exog"]
         if unlabelled and frame.shape[1] == len(self.levels):
             frame = frame.set_axis(list(self.levels), axis=1)
@@ -120,7 +120,8 @@ class ArrayRecipe:
         return rows, self.expand(variables, rows)[0]
 
 
-def _long_frame(data: Any, name: str) -> pd.DataFrame:
+def long_frame(data: Any, name: str) -> pd.DataFrame:
+    """Bring what linearmodels reads as a panel to a frame by (entity, time)."""
     if type(data).__name__ == "PanelData":
         return data.dataframe
     if isinstance(data, pd.Series | pd.DataFrame) and isinstance(data.index, pd.MultiIndex):

@@ -1,1 +1,1 @@
-"""forecasts."""
+"""Loss differentials, and tests of equal predictive ability in groups of entities."""

@@ -1,0 +1,180 @@
+"""From forecasts to the series that are grouped and tested: loss differentials times instruments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from groupedpanel.arrays import Floats
+from groupedpanel.data import Columns, Design, Panel
+from groupedpanel.data.designs import named_terms
+from groupedpanel.data.source import as_names
+from groupedpanel.data.values import refuse_infinite
+from groupedpanel.errors import PanelError, check_count
+from groupedpanel.groups.sample import Sample, design_of_means
+
+DIFFERENTIAL = "differential"
+
+Loss = Callable[[Floats, Floats], Any]
+
+
+def _squared(actual: Floats, forecast: Floats) -> Floats:
+    return (actual - forecast) ** 2
+
+
+def _absolute(actual: Floats, forecast: Floats) -> Floats:
+    return np.abs(actual - forecast)
+
+
+_LOSSES: dict[str, Loss] = {"squared": _squared, "absolute": _absolute}
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What is compared, in words: the two `forecasts`, their `loss`, and the lagged `conditions`."""
+
+    forecasts: tuple[str, str]
+    loss: str
+    conditions: tuple[str, ...]
+    horizon: int
+
+
+def read_differentials(
+    panel: Panel,
+    context: Mapping[str, Any],
+    *,
+    actual: Any,
+    forecasts: Any,
+    differential: Any,
+    loss: Any,
+    condition_on: Any,
+    horizon: int,
+) -> tuple[Sample, Contest]:
+    """Return the differential and its products with the lagged conditioning variables."""
+    horizon = check_count("horizon", horizon)
+    inputs = _read_inputs(actual, forecasts, differential, loss)
+    function = _read_loss(loss) if differential is None else None
+    conditions = list(dict.fromkeys(_names("condition_on", condition_on)))
+    own_past = DIFFERENTIAL in conditions and DIFFERENTIAL not in panel.source.variables
+    variables = [name for name in conditions if not (own_past and name == DIFFERENTIAL)]
+    ready = [] if function else inputs[1:]
+    inputs = inputs[: len(inputs) - len(ready)]
+
+    lagged = [_lag(panel, name, horizon) for name in variables]
+    earlier = [_lag(panel, name, horizon) for name in inputs] if own_past else []
+    instruments = lagged + [_spell_lag(DIFFERENTIAL, horizon)] * own_past
+    names = (DIFFERENTIAL, *ready, *(f"{DIFFERENTIAL}:{name}" for name in instruments))
+    build = partial(_build_design, function, (len(inputs), len(ready), len(lagged)), names)
+    wanted = inputs + ready + lagged + earlier
+    if panel.chunked:
+        import dask
+
+        chunks = map(dask.delayed(build, pure=False), panel.chunk_columns(wanted, context))
+        sample = Sample.in_chunks(list(chunks), panel.all_rows())
+    else:
+        sample = Sample.in_memory(build(panel.columns(wanted, context)))
+
+    if function is None:
+        pair, described = ("first", "second"), f"given as {inputs[0]}"
+    else:
+        kind = f"{loss} error" if isinstance(loss, str) else getattr(loss, "__name__", "<lambda>")
+        pair = str(inputs[1]), str(inputs[2])
+        described = f"{kind.replace('<lambda>', 'own loss')} in {inputs[0]}"
+    return sample, Contest(pair, described, (*map(str, ready), *instruments), horizon)
+
+
+def _names(option: str, given: Any) -> list[Any]:
+    names = as_names(given)
+    if getattr(given, "ndim", 1) > 1 or hasattr(given, "to_frame") or hasattr(given, "dims"):
+        names = names if getattr(given, "inferred_type", "") == "string" else [[]]
+    if any(isinstance(name, float) or np.ndim(name) for name in names):
+        raise PanelError(f"{option} takes names of variables, not their values. Add them first.")
+    return names
+
+
+def _read_inputs(actual: Any, forecasts: Any, differential: Any, loss: Any) -> list[Any]:
+    """The outcome and the two forecasts, or else the ready series."""
+    if differential is not None:
+        if actual is not None or forecasts is not None or loss != "squared":
+            raise PanelError(
+                "differential= is the difference of the losses already. Leave out actual, "
+                "forecasts and loss."
+            )
+        if names := list(dict.fromkeys(_names("differential", differential))):
+            return names
+    outcome, pair = _names("actual", actual), _names("forecasts", forecasts)
+    if len(outcome) != 1 or len(pair) != 2:
+        raise PanelError(
+            "Name one outcome and two forecasts, as in compare_forecasts('y', ['model_a', "
+            "'model_b']), or a ready loss differential as differential='d'. Found "
+            f"{len(outcome)} outcome(s) and {len(pair)} forecast(s)."
+        )
+    if pair[0] == pair[1]:
+        raise PanelError(f"forecasts names {pair[0]!r} twice. Name two different forecasts.")
+    return outcome + pair
+
+
+def _read_loss(loss: Any) -> Loss:
+    if callable(loss):
+        return loss
+    if not isinstance(loss, str) or loss not in _LOSSES:
+        raise PanelError(
+            f"loss={loss!r} is unknown. Use 'squared', 'absolute' or a function of the arrays "
+            "(actual, forecast)."
+        )
+    return _LOSSES[loss]
+
+
+def _lag(panel: Panel, name: Any, horizon: int) -> str:
+    (factor,) = named_terms(panel.source, [name])[0].factors
+    plain = factor.is_code or factor.text.isidentifier()
+    return _spell_lag(factor.text if plain else f"`{factor.text}`", horizon)
+
+
+def _spell_lag(text: str, horizon: int) -> str:
+    return f"lag({text})" if horizon == 1 else f"lag({text}, {horizon})"
+
+
+def _build_design(
+    loss: Loss | None, widths: tuple[int, ...], names: tuple[str, ...], columns: Columns
+) -> Design:
+    inputs, ready, lagged, earlier = np.split(columns.values, np.cumsum(widths), axis=1)
+    now = _differential(loss, inputs)
+    past = _differential(loss, earlier) if earlier.shape[1] else earlier
+    with np.errstate(over="ignore"):
+        values = np.concatenate([now, ready, now * lagged, now * past], axis=1)
+    refuse_infinite(values, names)
+    return design_of_means(Columns(columns.rows, values, names, columns.missing))
+
+
+def _differential(loss: Loss | None, inputs: Floats) -> Floats:
+    """(n, 1) from the outcome and the forecasts (n, 3), or from itself."""
+    if loss is None or not len(inputs):
+        return inputs[:, :1]
+    first, second = (_losses(loss, inputs[:, 0], inputs[:, column]) for column in (1, 2))
+    return (first - second)[:, None]
+
+
+def _losses(loss: Loss, actual: Floats, forecast: Floats) -> Floats:
+    advice = "It must take the arrays (actual, forecast), and return one number for each row."
+    try:
+        with np.errstate(all="ignore"):
+            # Copies, since the caller's function may work in place.
+            losses = np.asarray(loss(actual.copy(), forecast.copy()), dtype=np.float64)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise PanelError(f"loss failed with {type(error).__name__}: {error}. {advice}") from error
+    if losses.shape != actual.shape:
+        raise PanelError(
+            f"loss returned the shape {losses.shape} for {len(actual):,} rows. {advice}"
+        )
+    if (broken := ~np.isfinite(losses)).any():
+        row = broken.argmax()
+        raise PanelError(
+            f"The loss is infinite or undefined in {broken.sum():,} row(s), as for the actual value "
+            f"{actual[row]:g} and the forecast {forecast[row]:g}. Drop those rows, or change loss."
+        )
+    return losses

@@ -1,0 +1,116 @@
+"""`ForecastComparison`: the tests of equal predictive ability, and where each forecast wins."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from groupedpanel.errors import check_between
+from groupedpanel.forecasts.by_group import infer_by_group
+from groupedpanel.forecasts.procedure import Comparison
+from groupedpanel.forecasts.summary import summarise
+from groupedpanel.groups.results import GroupedResults
+from groupedpanel.report import Printable, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ForecastComparison(Printable):
+    """Tests that two forecasts are equally good, overall and in groups of entities.
+
+    A differential is the loss of the first forecast minus that of the second, so a negative one
+    favours the first.
+    """
+
+    _comparison: Comparison
+    _by_level: dict[float, pd.DataFrame]
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.__dict__.update(_comparison=comparison, _by_level={})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A result is immutable: {name!r} cannot be set.")
+
+    @property
+    def fit(self) -> GroupedResults | None:
+        """The k-means fit of the differentials, for further tests. None if `groups` were given."""
+        fit = self._comparison.fit
+        return None if fit is None else GroupedResults(fit)
+
+    @property
+    def groups(self) -> Any:
+        """Each entity's group: a Series, or a map on the input's grid."""
+        parameters = self._comparison.means.parameters
+        labels = self._comparison.names.to_numpy()[parameters.labels]
+        return parameters.model.sample.labels.by_entity(labels, "group")
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups, given or chosen."""
+        return len(self._comparison.names)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for each test.
+
+        Returns
+        -------
+        DataFrame
+            ``test, statistic, df, pvalue, exact``. The tests are ``overall``, ``homogeneity``,
+            ``clustered``, ``joint``, ``split_sample`` and ``naive``; with given groups,
+            ``overall`` and ``known``. ``statistic`` is the Wald value on the chi-square scale.
+            ``homogeneity`` and ``clustered`` merge p-values, and have no statistic or ``df``.
+            Where ``exact`` is false, the p-value is an upper bound.
+        """
+        rows = [(name, *found[:4]) for name, found in self._comparison.outcomes.items()]
+        table = pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue", "exact"])
+        return table.astype({"df": "Int64"})
+
+    def by_group(self, level: float = 0.95) -> pd.DataFrame:
+        """Say where which forecast is better.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the intervals, which may be infinite.
+
+        Returns
+        -------
+        DataFrame
+            ``group, n_entities, mean_differential, better, std_error, pvalue, naive_pvalue,
+            conf_low, conf_high``. ``better`` names the forecast with the lower mean loss, and
+            ``pvalue`` says whether that is more than chance. It and the interval allow for the
+            search, but not for there being several groups. They concern the mean differential
+            alone, also with conditioning variables, and are NaN where it never varies.
+        """
+        level = check_between("level", level, 0, 1)
+        if level not in self._by_level:
+            self._by_level[level] = infer_by_group(self._comparison, level)
+        return self._by_level[level].copy()
+
+    @property
+    def summary(self) -> Summary:
+        """The comparison in tables and plain words. It exports to text, HTML and LaTeX."""
+        return summarise(self._comparison, self.tidy())
+
+    def plot(self, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+        """Draw each entity's mean differential, and each group's with the interval of `by_group`.
+
+        The axis turns logarithmic away from zero if a few entities would hide the others.
+        """
+        from groupedpanel.plotting.forecasts import plot_differentials
+
+        parameters = self._comparison.means.parameters
+        regressions = parameters.model.regressions
+        # The first sum is that of the constant.
+        own = regressions.sums[:, 1] / regressions.weights
+        kind = "interval" if self._comparison.fit is None else "selective interval"
+        return plot_differentials(
+            own,
+            parameters.labels,
+            self.by_group(level),
+            self._comparison.contest.forecasts,
+            f"{100 * level:g}% {kind}",
+            ax,
+        )

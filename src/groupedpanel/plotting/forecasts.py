@@ -1,0 +1,75 @@
+"""The plot of a forecast comparison."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Floats, Ints
+from groupedpanel.plotting.style import EMPHASIS, NEUTRAL, get_axes, group_colour, group_marker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A group shows at most this many entities, at evenly spaced ranks that include its extremes.
+_MOST_POINTS = 1500
+# The axis is logarithmic if the farthest entity is this many times as far out as the typical one.
+_WIDEST_LINEAR = 30
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def plot_differentials(
+    own: Floats,
+    labels: Ints,
+    table: pd.DataFrame,
+    forecasts: tuple[str, str],
+    interval: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the entities' mean differentials `own` (N,) in a row for each group of `table`."""
+    ax = get_axes(ax, (7.0, min(2.0 + 0.7 * len(table), 12.0)))
+    low, high = _set_scale(ax, own)
+    ax.axvline(0, color=NEUTRAL, linewidth=0.8)
+    for group, row in enumerate(table.itertuples()):
+        points = np.sort(own[labels == group])
+        points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)]
+        heights = group - 0.12 + 0.36 * ((0.5 + _GOLDEN * np.arange(len(points))) % 1 - 0.5)
+        style = {"color": group_colour(group), "marker": group_marker(group), "linewidths": 0}
+        ax.scatter(points, heights, s=20 if len(own) < 500 else 5, alpha=0.75, **style)
+        height, ends = group + 0.22, np.clip([row.conf_low, row.conf_high], low, high)
+        ax.plot(ends, [height, height], color=EMPHASIS, linewidth=1.5)
+        for end, cut, arrow in zip(ends, ends == [low, high], "<>", strict=True):
+            ax.plot(end, height, arrow if cut else "|", color=EMPHASIS, clip_on=False)
+        label = f"Group mean, with {interval}" if group == 0 else None
+        ax.plot(row.mean_differential, height, "o-", color=EMPHASIS, markersize=5, label=label)
+
+    names = [f"{row.group} (n = {row.n_entities:,})" for row in table.itertuples()]
+    ax.set_yticks(range(len(table)), [_plain(name) for name in names])
+    ax.set(
+        xlim=(low, high),
+        ylim=(len(table) - 0.4, -1.0),
+        xlabel="Mean loss differential of each entity",
+        ylabel="Group",
+    )
+    first, second = map(_plain, forecasts)
+    ax.set_title(f"← {first} is better", loc="left", fontsize="medium")
+    ax.set_title(f"{second} is better →", loc="right", fontsize="medium")
+    ax.legend(loc="upper right", framealpha=0.9, edgecolor="none")
+    return ax
+
+
+def _set_scale(ax: Axes, own: Floats) -> Floats:
+    """Choose a linear or a symmetric logarithmic axis, and return limits that include zero."""
+    sizes = np.abs(own[own != 0])
+    if len(sizes) and sizes.max() > _WIDEST_LINEAR * np.median(sizes):
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(sizes))))
+        ax.xaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
+    scale = ax.xaxis.get_transform()
+    ends = scale.transform(np.array([min(own.min(), 0.0), max(own.max(), 0.0)]))
+    return scale.inverted().transform(ends + 0.08 * (np.ptp(ends) or 1.0) * np.array([-1, 1]))
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
