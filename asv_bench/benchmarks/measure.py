@@ -1,20 +1,32 @@
 """Timing in ratios, so that a figure means the same on any machine."""
 
 import time
+import tracemalloc
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 
-def seconds(job, repeats=3):
-    """The best time of `job`, after one call that pays for compilation."""
-    job()
+def seconds(job, repeats=3, warm_up=None):
+    """The best time of `job`, after one call of it, or of `warm_up`, that pays for compilation."""
+    (warm_up or job)()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def extra_memory(job):
+    """The most bytes that `job` holds at once, beyond what was held before."""
+    job()
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def yardstick():

@@ -3,7 +3,7 @@
 import math
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import inner_kernel, lean_kernel
+from groupedpanel.core.jit import inlined, inner_kernel, lean_kernel
 from groupedpanel.core.problem import TIE, Problem
 from groupedpanel.core.workspace import WORK, Scratch
 
@@ -18,7 +18,7 @@ def first_root(a: float, b: float, c: float) -> float:
     return root if (discriminant > 0.0) & ((b <= 0.0) | (c < 0.0)) else math.inf
 
 
-@inner_kernel
+@inlined
 def _block_losses(
     problem: Problem, members: Ints, centres: Floats, position: float, scratch: Scratch
 ) -> None:
@@ -71,7 +71,7 @@ def _block_losses(
                     c[j] += weight * rate[j] * rate[j]
 
 
-@inner_kernel
+@inlined
 def _block_horizon(losses: Floats, labels: Ints, lanes: Floats) -> float:
     """How far beyond the position every entity of the block keeps its label."""
     own_a, own_b, own_c, nearest = lanes[0], lanes[1], lanes[2], lanes[3]

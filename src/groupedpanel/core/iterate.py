@@ -12,13 +12,16 @@ import numpy as np
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.assign import assign
 from groupedpanel.core.centres import accumulate, solve
-from groupedpanel.core.jit import inner_kernel
+from groupedpanel.core.jit import NO, NONE, YES, inlined, inner_kernel
 from groupedpanel.core.moves import move_entities
 from groupedpanel.core.problem import Problem
 from groupedpanel.core.screen import headroom, make_screen
 from groupedpanel.core.workspace import N_NODES, WORK, Records, Scratch, Screens, Table
 
 _EMPTIED = -1
+# A quadratic that was expanded far out on the line has lost digits near the observed data. Beyond
+# this distance it is therefore trusted only three quarters of the way back.
+_NEAR = 64.0
 
 
 @inner_kernel
@@ -59,7 +62,7 @@ def _node_of(problem: Problem, table: Table, scratch: Scratch, seeding: bool) ->
     index = table.slots[slot] = scratch.counters[N_NODES]
     scratch.counters[N_NODES] += 1
     node, centres = table.nodes[index], table.centres[index]
-    node.key, node.name, node.measured, node.screen = key, name | np.uint64(1), False, -1
+    node.key, node.name, node.measured, node.screen = key, name | np.uint64(1), math.inf, -1
     node.since, node.until = math.inf, -math.inf
     for group in range(centres.shape[1]):
         for column in range(centres.shape[2]):
@@ -73,7 +76,7 @@ def _node_of(problem: Problem, table: Table, scratch: Scratch, seeding: bool) ->
     return index
 
 
-@inner_kernel
+@inlined
 def _step(
     problem: Problem,
     table: Table,
@@ -85,7 +88,7 @@ def _step(
 ) -> None:
     """Iterate once from a node. `previous` is the screen of the iteration before."""
     node, centres, nowhere = table.nodes[index], table.centres[index], scratch.losses[:0]
-    members, screen, horizon = scratch.everyone, -1, math.inf
+    members, screen, horizon = scratch.everyone, NONE, math.inf
     if len(screens.info):
         successor = screens.info[previous].successor if previous >= 0 else -1
         for candidate in (node.screen, successor, previous, -1):
@@ -102,19 +105,21 @@ def _step(
         if previous >= 0 and screen != previous:
             screens.info[previous].successor = screen
 
-    held = assign(problem, members, centres, position, scratch, nowhere, False)[0]
+    held = assign(problem, members, centres, position, scratch, nowhere, NO)[0]
     for attempt in range(1 + problem.layout.moves):
         if attempt:
             held = min(held, move_entities(problem, centres, position, scratch, nowhere))
         _fill(scratch.totals, screens, screen)
         accumulate(problem, members, scratch.labels, scratch.totals)
-        node.following = _node_of(problem, table, scratch, False)
+        node.following = _node_of(problem, table, scratch, NO)
         if node.following != index:
             break
+    if position < -_NEAR:
+        horizon = min(horizon, -0.75 * position)
     node.screen, node.since, node.until = screen, position, position + min(horizon, held)
 
 
-@inner_kernel
+@inlined
 def follow(
     problem: Problem,
     table: Table,
@@ -141,12 +146,12 @@ def follow(
             for other in range(len(outcomes)):
                 outcomes[other].root = -1
         if outcome.root < 0:
-            _fill(scratch.totals, screens, -1)
+            _fill(scratch.totals, screens, NONE)
             for group in range(seeds.shape[1]):
                 for rank in range(seeds.shape[2]):
                     scratch.labels[rank] = group if seeds[start, group, rank] >= 0 else -1
                 accumulate(problem, seeds[start, group], scratch.labels, scratch.totals)
-            index = outcome.root = _node_of(problem, table, scratch, True)
+            index = outcome.root = _node_of(problem, table, scratch, YES)
             previous, until, steps = -1, math.inf, 0
         node = table.nodes[index]
         if not node.since <= position <= node.until:
@@ -161,13 +166,13 @@ def follow(
     scratch.counters[WORK] += 8 * steps
     outcome.until, outcome.name = until, 0
     if node.following == index and node.identified:
-        if not node.measured:
+        if node.measured > max(_NEAR, 4 * abs(position)):
             centres, nowhere = table.centres[index], scratch.losses[:0]
             _, a, b, c = assign(
-                problem, scratch.everyone, centres, position, scratch, nowhere, True
+                problem, scratch.everyone, centres, position, scratch, nowhere, YES
             )
             node.loss[0] = a - position * (2 * b - position * c)
-            node.loss[1], node.loss[2], node.measured = b - position * c, c, True
+            node.loss[1], node.loss[2], node.measured = b - position * c, c, abs(position)
         outcome.name = node.name
         for order in range(3):
             outcome.loss[order] = node.loss[order]

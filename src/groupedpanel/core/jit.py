@@ -4,11 +4,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused and reordered sums let loops vectorise. NaN and infinity keep their meaning.
 _ARITHMETIC = {"contract", "reassoc", "nsz"}
+
+# numba compiles a kernel anew for each literal that it is passed, but not for these.
+YES, NO, NONE = np.bool_(True), np.bool_(False), np.int64(-1)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -35,3 +39,8 @@ def lean_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """Like `lean_kernel`, for code that only other kernels call: no Python wrapper is compiled."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """For large code with one caller. Every level of calls would optimise all below it again."""
+    return cast(Function, numba.njit(inline="always")(function))

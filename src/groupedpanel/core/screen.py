@@ -9,7 +9,7 @@ import math
 from groupedpanel.arrays import Floats
 from groupedpanel.core.assign import assign
 from groupedpanel.core.centres import accumulate
-from groupedpanel.core.jit import inner_kernel
+from groupedpanel.core.jit import YES, inlined, inner_kernel
 from groupedpanel.core.problem import Problem
 from groupedpanel.core.workspace import N_SCREENS, Scratch, Screens
 
@@ -39,12 +39,12 @@ def headroom(
     return room / (math.sqrt(fastest) + drift) if room > 0.05 * info.radius else -1.0
 
 
-@inner_kernel
+@inlined
 def make_screen(
     problem: Problem, screens: Screens, centres: Floats, position: float, scratch: Scratch
 ) -> int:
     """Make a screen in place of the oldest. Returns -1 if too many entities tie for one."""
-    assign(problem, scratch.everyone, centres, position, scratch, scratch.losses[:0], True)
+    assign(problem, scratch.everyone, centres, position, scratch, scratch.losses[:0], YES)
     screen = scratch.counters[N_SCREENS] % len(screens.info)
     scratch.counters[N_SCREENS] += 1
     info, members, slack = screens.info[screen], screens.members[screen], scratch.slack

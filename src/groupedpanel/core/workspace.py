@@ -11,7 +11,7 @@ from groupedpanel.core.problem import Problem
 Records = NDArray[Any]
 
 # A partition that some start has passed through. One more iteration leads to `following` for t
-# between `since` and `until`. `loss` is (a, b, c) in a + 2bt + ct², known once `measured`.
+# between `since` and `until`. `loss` is (a, b, c) in a + 2bt + ct², `measured` that far from 0.
 NODE = np.dtype(
     [
         ("key", "u8"),
@@ -22,7 +22,7 @@ NODE = np.dtype(
         ("loss", "f8", 3),
         ("name", "u8"),
         ("identified", "?"),
-        ("measured", "?"),
+        ("measured", "f8"),
     ],
     align=True,
 )

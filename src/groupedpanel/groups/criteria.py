@@ -70,7 +70,12 @@ class Criterion:
                     "Try fewer groups, or criterion='ssp'."
                 )
             squares = matrices[:, :, 0, 0]
-            return squares + squares[-1] * used * np.log(n_rows) / max(spare, 1)
+            penalty = used * np.log(n_rows)
+            if not model.sample.design.group_time_effects:
+                # Splitting a group gains in proportion to N, which a few slopes cannot offset.
+                # So the labels are charged for as well, as in a classification likelihood.
+                penalty = penalty + 2 * n_entities * np.log(counts)
+            return squares + squares[-1] * penalty / max(spare, 1)
         with np.errstate(divide="ignore"):
             logs = np.linalg.slogdet(matrices)[1]
         if self.by_determinant:

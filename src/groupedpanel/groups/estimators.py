@@ -1,4 +1,4 @@
-"""The estimators. Each is a way to turn an entity's outcomes into its moments, ``r_i = Q_i y_i``."""
+"""The estimators: each turns an entity's outcomes into its moments, ``r_i = Q_i y_i``."""
 
 from __future__ import annotations
 

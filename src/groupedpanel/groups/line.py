@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Line:
         return self.allowance - sum(walker.work for walker in self.walkers.values())
 
     def fixed_points(self) -> Floats:
-        """Where one more iteration leaves the observed partition alone. No start ends there else."""
+        """Where an iteration leaves the observed partition alone. It can win nowhere else."""
         walker, labels = self.walkers[self.chosen], self.searches[self.chosen].labels
         result = _unchanged(labels, walker.comparisons(self._centres, moves=False)[1])
         if walker.problem.layout.moves:
@@ -104,7 +105,7 @@ class Line:
         far = _SCREENED_SPREADS * np.sqrt(loss[0] / np.vdot(self.tilts, self.tilts))
         edges = np.unique(np.clip([low, -far, far, high], low, high))
         found = [intervals.EMPTY]
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges):
             screened = bool(abs(start + end) < 2 * far)
             inside, reached = self._explore_own(start, end, screened)
             # Other numbers of groups matter only where the observed partition wins at its own.
@@ -139,7 +140,7 @@ class Line:
                     return intervals.EMPTY, low
         ends = np.concatenate([pieces["end"] for pieces in winners.values()])
         edges, found = np.unique(np.clip(np.append(ends, low), low, high)), []
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges):
             scatters = {}
             for n_groups in self.walkers:
                 pieces = winners.get(n_groups)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -110,7 +111,7 @@ class CovarianceOptions:
             kind, given["bandwidth"] = "ewc", check_count("bandwidth", given["bandwidth"])
         elif not isinstance(width := given.get("bandwidth", 0), numbers.Real) or not width >= 0:
             raise PanelError(f"bandwidth must be a number of at least 0, not {width!r}.")
-        return cls(kind, **given)
+        return cls(kind, **copy.deepcopy(given))  # the caller may change `clusters` later
 
     def by_entity_if_unspecified(self) -> CovarianceOptions:
         """Read a bare ``"clustered"`` as clustering by entity."""

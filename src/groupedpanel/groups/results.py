@@ -46,6 +46,9 @@ class GroupedResults(KnownGroups, Printable):
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A result is immutable: {name!r} cannot be set.")
 
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A result is immutable: {name!r} cannot be deleted.")
+
     def __reduce__(self) -> tuple[type, tuple[Fit]]:
         return GroupedResults, (self._fit,)
 
@@ -88,7 +91,7 @@ class GroupedResults(KnownGroups, Printable):
 
     @property
     def group_time_effects(self) -> pd.DataFrame | None:
-        """Periods by groups, or None if the model has none. Under entity effects each has mean 0."""
+        """Periods by groups, or None without them. Under entity effects each has mean zero."""
         paths, periods = group_paths(self._fit.parameters), self._fit.model.sample.labels.periods
         if paths is None:
             return None

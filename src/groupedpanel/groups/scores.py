@@ -36,7 +36,10 @@ def _apply(
     if rows is not None and with_mean:
         mean = grid.roots[:, None]
         rows = np.concatenate([rows, mean / lengths(mean)[:, :, None]], axis=1)
-    return function(grid, grid.residuals(*fitted), rows)
+    residuals = grid.residuals(*fitted)
+    # An exact fit leaves rounding errors, which must not pass for a tiny variance.
+    residuals[lengths(residuals) <= 1e-11 * lengths(grid.outcomes)] = 0.0
+    return function(grid, residuals, rows)
 
 
 def _shaped(

@@ -12,7 +12,7 @@ STRONGEST = 0.99
 
 # The deviance is a sum over entities, and smooth in atanh ρ. Its values at these nodes can
 # therefore be added up over blocks of entities in one pass, and interpolated afterwards.
-_NODES = chebyshev.chebpts1(24)
+_NODES = chebyshev.chebpts1(48)
 CORRELATIONS = np.tanh(_NODES * np.arctanh(STRONGEST))
 
 

@@ -15,7 +15,7 @@ def default_cosines(n_periods: int, n_coefficients: int) -> int:
 
 
 def cosine_basis(n_periods: int, n_cosines: int) -> Floats:
-    """(T, B) cosines, scaled so that the squares of a series' transforms estimate its sum's variance."""
+    """(T, B) cosines. The squared transforms of a series add up to the variance of its sum."""
     angles = np.outer(np.arange(n_periods) + 0.5, np.arange(1, n_cosines + 1)) * np.pi / n_periods
     return np.sqrt(2 / n_cosines) * np.cos(angles)
 

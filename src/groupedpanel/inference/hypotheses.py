@@ -35,6 +35,10 @@ def _parse(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
             f"The hypothesis names {unknown[0]!r}, which is not a parameter."
             f"{suggest(unknown[0], names)} The parameters are {', '.join(names)}."
         )
+    # formulaic reads the chain "a=b=c" as the one equation a-b-c=0.
+    plain = re.sub(r"=([^=,]+)(?==)", r"=\1,\1", plain)
+    # formulaic reads adjacent signs, as in "x=-1" or "2*-1", as one unknown operator.
+    plain = re.sub(r"[^=,]+", r"(\g<0>)", re.sub(r"(?<=[*/+-])[-+][\w.]+", r"(\g<0>)", plain))
     try:
         constraints = LinearConstraints.from_spec(plain, list(aliases.values()))
     except Exception as error:

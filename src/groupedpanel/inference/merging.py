@@ -32,9 +32,7 @@ def adjust_pvalues(pvalues: ArrayLike, method: str | None) -> Floats:
         order = np.argsort(values)
         stepped = np.maximum.accumulate(values[order] * np.arange(len(values), 0, -1))
         return np.minimum(stepped, 1.0)[np.argsort(order)]
-    from statsmodels.stats.multitest import multipletests, multitest_methods_names
+    from statsmodels.stats.multitest import multipletests, multitest_alias
 
     with np.errstate(divide="ignore"):
-        return multipletests(
-            values, method=check_choice("adjust", method, multitest_methods_names)
-        )[1]
+        return multipletests(values, method=check_choice("adjust", method, multitest_alias))[1]
