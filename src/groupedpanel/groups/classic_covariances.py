@@ -30,12 +30,8 @@ def effect_codes(parameters: Parameters) -> list[Ints]:
 
 def count_effects(parameters: Parameters) -> int:
     """The degrees of freedom that the effects use, counted as PanelOLS does."""
-    model = parameters.model
-    counts = [
-        len(np.unique(_on_rows(parameters, codes))) if min(codes.shape) > 1 else codes.size
-        for codes in effect_codes(parameters)
-    ]
-    return sum(counts) - max(len(counts) - 1, 0) - (model.terms.constant is not None)
+    counts = [_count_levels(parameters, codes) for codes in effect_codes(parameters)]
+    return sum(counts) - max(len(counts) - 1, 0) - (parameters.model.terms.constant is not None)
 
 
 def residual_df(parameters: Parameters) -> int:
@@ -48,7 +44,7 @@ def residual_df(parameters: Parameters) -> int:
 def classic_noise(parameters: Parameters, options: CovarianceOptions) -> noise.Noise:
     """Estimate one of ``unadjusted``, ``robust``, ``clustered``, ``kernel``, ``autocorrelated``."""
     model, kind = parameters.model, options.kind
-    clusters = _read_clusters(parameters, options) if kind == "clustered" else []
+    clusters = read_clusters(parameters, options) if kind == "clustered" else []
     if options.sigma is not None:
         return _homoskedastic(parameters, options.sigma, 1.0)
 
@@ -56,7 +52,9 @@ def classic_noise(parameters: Parameters, options: CovarianceOptions) -> noise.N
     if options.auto_df:
         effects = effect_codes(parameters)
         nested = (_is_nested(parameters, effects[0], codes) for codes in clusters)
-        counted = not (len(effects) == 1 and clusters and all(nested))
+        # PanelOLS always counts group-time effects, as dummies or as other_effects.
+        alone = len(effects) == 1 and not model.sample.design.group_time_effects
+        counted = not (alone and clusters and all(nested))
     n_rows, n_effects = model.sample.n_rows, count_effects(parameters)
     spare = residual_df(parameters) + n_effects if options.debiased else n_rows
     spare -= n_effects * counted
@@ -118,7 +116,7 @@ def _clustered(
     scores = collect_scores(parameters, _sum_over_time if whole else None)
     parts = []
     for sign, codes in zip(signs, clusters, strict=True):
-        count = len(np.unique(_on_rows(parameters, codes) if min(codes.shape) > 1 else codes))
+        count = _count_levels(parameters, codes)
         if count < 2:
             raise PanelError("A clustered covariance needs at least two clusters.")
         factor = count / (count - 1) * (sample.n_rows - 1) / sample.n_rows if debias else 1.0
@@ -127,7 +125,7 @@ def _clustered(
     return noise.Sandwich(scores, noise.Combination(tuple(parts)))
 
 
-def _read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[Ints]:
+def read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[Ints]:
     """Each way of clustering, as codes that broadcast to (N, T)."""
     sample, clusters = parameters.model.sample, []
     if options.clusters is not None:
@@ -143,6 +141,11 @@ def _read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[I
     if len(clusters) > 2:
         raise PanelError(f"Clustering is one-way or two-way, but {len(clusters)} ways are given.")
     return clusters
+
+
+def _count_levels(parameters: Parameters, codes: Ints) -> int:
+    # Every entity and every period has a row, so codes along one axis need no rows.
+    return len(pd.unique(_on_rows(parameters, codes) if min(codes.shape) > 1 else codes.ravel()))
 
 
 def _is_nested(parameters: Parameters, effect: Ints, clusters: Ints) -> bool:

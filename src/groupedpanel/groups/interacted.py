@@ -9,25 +9,27 @@ import numpy as np
 import pandas as pd
 from linearmodels.panel import PanelOLS
 from linearmodels.panel.results import PanelEffectsResults
+from linearmodels.shared.hypotheses import InvalidTestStatistic, WaldTestStatistic
 from scipy import stats
 
+from groupedpanel.data import Rows
 from groupedpanel.errors import PanelError
+from groupedpanel.groups.classic_covariances import read_clusters
+from groupedpanel.groups.covariance import Covariance
 from groupedpanel.groups.fit import Fit
 
-_TITLES = {
-    "unadjusted": "Known variance",
-    "ewc": "Equal-weighted cosines",
-    "unit-ar1": "AR(1) by entity",
-}
+# The covariances that PanelOLS lacks. "unadjusted" is among them when sigma is known.
+_TITLES = {"unadjusted": "Known variance", "ewc": "Cosines (EWC)", "unit-ar1": "AR(1) by entity"}
 
 
 class InteractedResults(PanelEffectsResults):
-    """PanelOLS's result with a covariance and degrees of freedom that it does not offer itself."""
+    """PanelOLS's result with a covariance that it does not offer itself."""
 
-    def __init__(self, fitted: PanelEffectsResults, covariance: Any, title: str, df: float) -> None:
+    def __init__(self, fitted: PanelEffectsResults, covariance: Covariance) -> None:
         self.__dict__.update(fitted.__dict__)
-        self._matrix, self._cov_type, self._df = covariance, title, df
-        self._deferred_cov = self._matrix.copy
+        self._cov_type, self._n_cosines = _TITLES[covariance.kind], covariance.n_cosines
+        self._deferred_cov, self._debiased = covariance.matrix.copy().copy, False
+        self._df = covariance.df
 
     @property
     def pvalues(self) -> pd.Series:
@@ -38,9 +40,21 @@ class InteractedResults(PanelEffectsResults):
         margin = stats.t.ppf((1 + level) / 2, self._df) * self.std_errors
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
+    @property
+    def f_statistic_robust(self) -> Any:
+        """The chi-square test of all slopes, or with cosines Hotelling's F test."""
+        wald, name = super().f_statistic_robust, self._f_info.name
+        if self._n_cosines is None or isinstance(wald, InvalidTestStatistic):
+            return wald
+        spare = self._n_cosines - wald.df + 1
+        if spare < 1:
+            return InvalidTestStatistic("There are fewer cosines than slopes", name=name)
+        ratio = wald.stat * spare / (wald.df * self._n_cosines)
+        return WaldTestStatistic(ratio, wald.null, wald.df, spare, name=name)
+
 
 def fit_interacted(fit: Fit) -> PanelEffectsResults:
-    """Run PanelOLS with a column for each of the fit's parameters."""
+    """Run PanelOLS with a column for each of the fit's parameters, on rows in the input's order."""
     model, parameters, covariance = fit.model, fit.parameters, fit.covariance
     if model.method != "pcr":
         raise PanelError(
@@ -49,19 +63,21 @@ def fit_interacted(fit: Fit) -> PanelEffectsResults:
         )
     design = model.sample.loaded().design
     rows, labels = design.rows, fit.labels[design.rows.entity]
-    index = rows.index
-    if rows.periods.dtype.kind not in "iufM":  # linearmodels takes numbers and dates alone
-        index = pd.MultiIndex.from_arrays([index.get_level_values(0), rows.time], names=index.names)
+    order = np.argsort(rows.positions, kind="stable")
+    index = _readable_index(rows)[order]
+
+    def frame(values: np.ndarray, *names: str) -> pd.DataFrame:
+        return pd.DataFrame(values[order], index, list(names) or None)
+
     member = (parameters.groups < 0) | (parameters.groups == labels[:, None])
-    exog = design.regressors[:, parameters.columns] * member
-    cells = pd.DataFrame({"group x time": labels * len(rows.periods) + rows.time}, index=index)
+    cells = labels * len(rows.periods) + rows.time
     regression = PanelOLS(
-        pd.Series(design.outcome, index, name=design.outcome_name),
-        pd.DataFrame(exog, index, list(parameters.names)),
-        weights=None if design.weights is None else pd.Series(design.weights, index),
+        frame(design.outcome, design.outcome_name),
+        frame(design.regressors[:, parameters.columns] * member, *parameters.names),
+        weights=None if design.weights is None else frame(design.weights, "weight"),
         entity_effects=design.entity_effects,
         time_effects=design.time_effects and not design.group_time_effects,
-        other_effects=cells if design.group_time_effects else None,
+        other_effects=frame(cells, "group x time") if design.group_time_effects else None,
         check_rank=False,
     )
     options = covariance.options
@@ -70,15 +86,25 @@ def fit_interacted(fit: Fit) -> PanelEffectsResults:
         settings |= {"cov_type": covariance.kind, "auto_df": options.auto_df}
         settings |= {"count_effects": options.count_effects}
     if covariance.kind in ("kernel", "autocorrelated"):
-        settings |= {"kernel": options.kernel, "bandwidth": options.bandwidth}
+        settings |= {"kernel": options.kernel.lower(), "bandwidth": options.bandwidth}
     if covariance.kind == "clustered":
-        keys = ("cluster_entity", "cluster_time", "group_debias")
-        settings |= {key: getattr(options, key) for key in keys}
-        if options.clusters is not None:
-            settings["clusters"] = pd.DataFrame(rows.align(options.clusters, "clusters"), index)
+        settings["group_debias"] = options.group_debias
+        shape = (len(rows.entities), len(rows.periods))
+        ways = [np.broadcast_to(codes, shape) for codes in read_clusters(parameters, options)]
+        if ways:
+            settings["clusters"] = frame(np.dstack(ways)[rows.entity, rows.time])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         fitted = regression.fit(**settings)
-    if "cov_type" in settings:
-        return fitted
-    return InteractedResults(fitted, covariance.matrix, _TITLES[covariance.kind], covariance.df)
+    return fitted if "cov_type" in settings else InteractedResults(fitted, covariance)
+
+
+def _readable_index(rows: Rows) -> pd.MultiIndex:
+    """linearmodels takes numbers and dates as periods. Any others are numbered."""
+    index, periods = rows.index, rows.periods
+    if isinstance(periods, pd.PeriodIndex):
+        periods = periods.to_timestamp()
+    elif periods.dtype.kind not in "iufM":
+        periods = pd.RangeIndex(len(periods))
+    levels, codes = [index.levels[0], periods], [index.codes[0], rows.time]
+    return pd.MultiIndex(levels, codes, names=index.names)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +16,7 @@ from groupedpanel.errors import PanelError, check_between
 from groupedpanel.groups.classic_covariances import residual_df
 from groupedpanel.groups.covariance import NO_COVARIANCE
 from groupedpanel.groups.fit import Fit
-from groupedpanel.groups.prediction import RowValues, predict_new, row_values
+from groupedpanel.groups.prediction import RowValues, input_index, predict_new, row_values
 from groupedpanel.inference.hypotheses import read_hypothesis, solve_covariance
 
 # What is read from the linearmodels fit of the group-interacted regression.
@@ -39,15 +41,14 @@ class KnownGroups:
     def __getattr__(self, name: str) -> Any:
         if name not in _BORROWED:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        value = getattr(self._interacted, name)
-        return value.copy() if isinstance(value, pd.Series | pd.DataFrame | list) else value
+        if (method := self._fit.model.method) != "pcr":
+            raise AttributeError(f"{name!r} exists for method='pcr', and this is a {method!r} fit.")
+        if "_interacted" not in self.__dict__:
+            self.__dict__["_interacted"] = self.to_linearmodels()
+        return copy.deepcopy(getattr(self.__dict__["_interacted"], name))
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *(_BORROWED if self._fit.model.method == "pcr" else ())]
-
-    @cached_property
-    def _interacted(self) -> Any:
-        return self.to_linearmodels()
 
     @cached_property
     def _rows(self) -> RowValues:
@@ -58,7 +59,8 @@ class KnownGroups:
 
     def _by_row(self, values: Floats, name: str) -> pd.DataFrame:
         names = [name] if values.shape[1] == 1 else list(self._fit.model.sample.design.names)
-        return pd.DataFrame(values, index=self._rows.rows.index, columns=names, copy=True)
+        order = np.argsort(self._rows.rows.positions, kind="stable")
+        return pd.DataFrame(values[order], index=self._rows.rows.index[order], columns=names)
 
     @property
     def name(self) -> str:
@@ -112,6 +114,8 @@ class KnownGroups:
             raise PanelError(NO_COVARIANCE)
         parameters = self._fit.parameters
         given = formula if restriction is None else restriction
+        if isinstance(given, Mapping):
+            given = [f"{left} = {right}" for left, right in given.items()]
         _, matrix, right = read_hypothesis(given, value, parameters.names)
         difference = matrix @ parameters.values - right
         solved = solve_covariance(matrix @ self._fit.covariance.matrix @ matrix.T, difference)
@@ -135,7 +139,7 @@ class KnownGroups:
 
     @property
     def resids(self) -> Any:
-        """The residuals by (entity, time): a Series, or for k-means of several columns a frame."""
+        """The residuals in the input's order: a Series, or a frame for several outcomes."""
         return self._by_row(self._rows.residuals, "residual").squeeze(axis="columns")
 
     @property
@@ -183,15 +187,17 @@ class KnownGroups:
             Whether to keep, as NaN, the rows that cannot be predicted.
         """
         if exog is not None or data is not None:
-            if effects or idiosyncratic:
-                raise PanelError("effects and idiosyncratic exist only in sample. Leave them out.")
+            if effects or idiosyncratic or not fitted:
+                raise PanelError(
+                    "New rows have only a fitted part. Leave out fitted, effects and idiosyncratic."
+                )
             return predict_new(self._fit.parameters, exog, data, missing)
         names = ["fitted_values"] * fitted + ["estimated_effects"] * effects
         names += ["idiosyncratic"] * idiosyncratic
         if not names:
             raise PanelError("Choose at least one of fitted, effects and idiosyncratic.")
         result = pd.concat([getattr(self, name) for name in names], axis=1)
-        return result.reindex(self._rows.rows.source.rows().index) if missing else result
+        return result.reindex(input_index(self._rows.rows)) if missing else result
 
     def to_linearmodels(self) -> Any:
         """Return the PanelOLS fit of the group-interacted regression, with this fit's covariance.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, Self
 
 import numpy as np
 
 from groupedpanel.data import Design, Panel
 from groupedpanel.data.namespace import caller_namespace
+from groupedpanel.data.rank import independent_columns
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.entry import fit_regression
 from groupedpanel.groups.options import CovarianceOptions, SearchOptions
@@ -25,8 +27,11 @@ class GroupedPanelOLS:
     ----------
     dependent, exog, weights, entity_effects, time_effects, singletons, drop_absorbed
         As in PanelOLS.
-    other_effects, check_rank
-        Accepted only at their defaults.
+    other_effects
+        Not supported.
+    check_rank : bool
+        Whether collinear regressors are refused here rather than by `fit`, which never reports a
+        coefficient that is not identified. `drop_absorbed` drops them instead.
     n_groups : int or candidates
         The number of groups, or several from which `criterion` chooses.
     group_time_effects : bool
@@ -62,16 +67,12 @@ class GroupedPanelOLS:
                 "other_effects is not supported. Add the variable as dummies, such as C(region), "
                 "and name them in common=."
             )
-        if not check_rank:
-            raise PanelError(
-                "check_rank=False is not supported. Pass drop_absorbed=True to drop collinear "
-                "regressors."
-            )
         self._options = SearchOptions.read(
             n_groups, criterion, n_init, init, seed, n_jobs, progress
         )
-        self._common, self._drop_absorbed = common, drop_absorbed
+        self._common, self._drop_absorbed = copy.copy(common), drop_absorbed
         design = dependent
+        self._formula = design.formula if isinstance(design, Design) else None
         if not isinstance(design, Design):
             design = Design.from_arrays(
                 dependent,
@@ -81,7 +82,9 @@ class GroupedPanelOLS:
                 time_effects=time_effects,
                 group_time_effects=group_time_effects,
             )
-        self._design = design if singletons else _without_singletons(design)
+        self._design = design = design if singletons else _without_singletons(design)
+        if check_rank and not drop_absorbed and design.names:
+            independent_columns(design.regressors, design.regressors, design.names)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *, weights: Any = None, **options: Any) -> Self:
@@ -98,7 +101,7 @@ class GroupedPanelOLS:
     @property
     def formula(self) -> str | None:
         """The formula, if the model was made from one."""
-        return self._design.formula or None
+        return self._formula
 
     @property
     def entity_effects(self) -> bool:
@@ -109,6 +112,11 @@ class GroupedPanelOLS:
     def time_effects(self) -> bool:
         """Whether the model has time effects."""
         return self._design.time_effects
+
+    @property
+    def group_time_effects(self) -> bool:
+        """Whether each group has its own effect in every period."""
+        return self._design.group_time_effects
 
     def fit(
         self,

@@ -11,6 +11,7 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data import Design, Rows
 from groupedpanel.data.effects import demean
 from groupedpanel.data.namespace import caller_namespace
+from groupedpanel.data.unnamed import ArrayRecipe, long_frame
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.parameters import Parameters
 
@@ -23,6 +24,12 @@ class RowValues(NamedTuple):
     effects: Floats
     residuals: Floats
     roots: Floats
+
+
+def input_index(rows: Rows) -> pd.MultiIndex:
+    """The labels of all the input's rows, used or not, in its order."""
+    everything = rows.source.rows()
+    return everything.index[np.argsort(everything.positions, kind="stable")]
 
 
 def coefficient_table(parameters: Parameters) -> Floats:
@@ -94,25 +101,36 @@ def predict_new(parameters: Parameters, exog: Any, data: Any, missing: bool) -> 
     if exog is None:
         rows, regressors = sample.design.evaluate(data, caller_namespace())
     else:
-        rows, regressors = _read_exog(exog, sample.design.names)
+        rows, regressors = _read_exog(exog, sample.design, parameters.model.terms.reported)
     known = sample.labels.entities.get_indexer(rows.entities)[rows.entity]
     values = _fitted(parameters, regressors, parameters.labels[known])
+    order = np.argsort(rows.positions, kind="stable")
     if len(parameters.centres) > 1 and (known < 0).any():
-        values[known < 0] = np.nan
-        warn(f"{(known < 0).sum():,} rows belong to entities without a group, and are NaN.")
-    result = pd.DataFrame(values, index=rows.index, columns=["predictions"])
-    return result.reindex(rows.source.rows().index) if missing else result
+        order = order[known[order] >= 0]
+        fate = "NaN" if missing else "left out"
+        warn(f"{(known < 0).sum():,} rows belong to entities without a group, and are {fate}.")
+    result = pd.DataFrame(values[order], index=rows.index[order], columns=["predictions"])
+    return result.reindex(input_index(rows)) if missing else result
 
 
-def _read_exog(exog: Any, names: tuple[str, ...]) -> tuple[Rows, Floats]:
-    frame = exog.to_frame() if isinstance(exog, pd.Series) else exog
-    if isinstance(frame, pd.DataFrame):
-        outcome = pd.Series(0.0, frame.index)
-    else:
-        outcome = np.zeros(np.shape(frame)[-2:])
-    design = Design.from_arrays(outcome, frame)
-    if set(names) <= set(design.names):
-        return design.rows, design.regressors[:, [design.names.index(name) for name in names]]
-    if len(design.names) != len(names):
-        raise PanelError(f"exog must have the model's columns: {', '.join(names)}.")
-    return design.rows, design.regressors
+def _read_exog(exog: Any, design: Design, reported: Ints) -> tuple[Rows, Floats]:
+    """Match the columns by name or, as linearmodels does, by position.
+
+    They are the design's columns, with or without those that were dropped, or else the variables
+    that the constructor turned into dummies.
+    """
+    exog = long_frame(exog, "Exog")
+    given = set(map(str, exog.columns))
+    if isinstance(design.recipe, ArrayRecipe) and given >= set(design.recipe.levels):
+        return design.evaluate(exog)
+    columns = reported
+    if not given >= {design.names[column] for column in reported}:
+        if exog.shape[1] not in (len(reported), len(design.names)):
+            raise PanelError(f"exog must have the model's columns: {', '.join(design.names)}.")
+        columns = reported if exog.shape[1] == len(reported) else np.arange(len(design.names))
+        exog = exog.set_axis([design.names[column] for column in columns], axis=1)
+    recipe = ArrayRecipe(dict.fromkeys(design.names[column] for column in columns))
+    rows, values = recipe(exog, design.rows, {})
+    regressors = np.zeros((len(rows), len(design.names)))
+    regressors[:, columns] = values
+    return rows, regressors

@@ -55,7 +55,7 @@ def choose_terms(
     """Sort the columns into their roles, and regress each entity on those that the search uses."""
     design = sample.design
     names, absorbing = design.names, design.entity_effects or has_time_effects(design)
-    is_intercept = np.array([name == "Intercept" for name in names], dtype=bool)
+    is_intercept = _is_intercept(design)
     shared = _shared(design, common, is_intercept)
     constant = is_intercept.astype(float) if absorbing and is_intercept.any() else None
     columns = np.flatnonzero(~(is_intercept & absorbing))
@@ -67,9 +67,13 @@ def choose_terms(
     swept, raw = (factor[:, back] for factor in _pooled_factors(sample, regressions))
     if absorbing and constant is None:
         sums = regressions.sums[:, : len(slopes)].sum(axis=0)[back]
-        constant = _find_constant(swept, raw, sums, regressions.weights.sum())
+        constant = _find_constant(design.regressors, swept, raw, sums, regressions.weights.sum())
     anchor = -1 if constant is None else int(np.flatnonzero(constant)[-1])
-    if (others := columns != anchor).any():
+    # Of collinear columns the later ones go, and those that make up the constant must stay.
+    others = np.flatnonzero(columns != anchor)
+    if constant is not None:
+        others = others[np.argsort(constant[columns[others]] == 0, kind="stable")]
+    if len(others):
         kept = independent_from_factor(
             swept[:, others],
             np.linalg.norm(raw[:, others], axis=0),
@@ -83,6 +87,15 @@ def choose_terms(
         sample = replace(sample, columns=slopes)
         regressions = regress_entities(sample)
     return Terms(slopes, int((~shared[slopes]).sum()), constant, anchor), sample, regressions
+
+
+def _is_intercept(design: Design) -> Bools:
+    """Mark the first column of ones, whatever its name. Of chunks only the names are at hand."""
+    values = design.regressors
+    if not len(values):
+        return np.array([name == "Intercept" for name in design.names], dtype=bool)
+    ones = (column for column in np.flatnonzero(values[0] == 1) if (values[:, column] == 1).all())
+    return np.arange(len(design.names)) == next(ones, -1)
 
 
 def _shared(design: Design, common: Any, is_intercept: Bools) -> Bools:
@@ -113,8 +126,13 @@ def _pooled_factors(sample: Sample, regressions: Regressions) -> tuple[Floats, F
     return swept, raw
 
 
-def _find_constant(swept: Floats, raw: Floats, sums: Floats, total: float) -> Floats | None:
-    """Find a column that is constant, or else dummies that add up to one."""
+def _find_constant(
+    regressors: Floats, swept: Floats, raw: Floats, sums: Floats, total: float
+) -> Floats | None:
+    """Find a column that is constant, or else dummies that add up to one.
+
+    Dummies of which the effects absorb more than their sum do not count.
+    """
     norms = np.linalg.norm(raw, axis=0)
     usable = np.flatnonzero(norms)
     for chosen in [*usable[:, None], usable]:
@@ -122,9 +140,12 @@ def _find_constant(swept: Floats, raw: Floats, sums: Floats, total: float) -> Fl
         scaled = np.linalg.lstsq(unit.T @ unit, sums[chosen] / norms[chosen], rcond=1e-12)[0]
         weights = np.zeros(len(norms))
         weights[chosen] = scaled * (np.abs(scaled) > 1e-6 * np.sqrt(total)) / norms[chosen]
+        parts = np.flatnonzero(weights)
         if (
             abs(weights @ sums / total - 1) < 1e-9
             and np.sum((swept @ weights) ** 2) < 1e-16 * total
+            and np.allclose(regressors @ weights, 1, rtol=0, atol=1e-8)
+            and np.linalg.matrix_rank(swept[:, parts] / norms[parts], tol=1e-7) == len(parts) - 1
         ):
             return weights
     return None
