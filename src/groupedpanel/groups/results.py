@@ -297,8 +297,9 @@ class GroupedResults(KnownGroups, Printable):
         ax : matplotlib Axes, optional
         **options
             For ``"coefficients"``, ``terms`` and the arguments of `tidy`. For ``"entities"``, one
-            or two ``terms``. For ``"test"``, the arguments of `test`; homogeneity by default. For
-            ``"map"``, ``coords``: the names of two variables, unless the data is a grid.
+            or two ``terms``. For ``"paths"`` of k-means, one column as ``terms``. For ``"test"``,
+            the arguments of `test`; by default the homogeneity of ``terms``. For ``"map"``,
+            ``coords``: the names of two variables or a frame by entity, unless the data is a grid.
         """
         from groupedpanel.groups.plots import draw
 

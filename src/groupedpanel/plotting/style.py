@@ -42,3 +42,8 @@ def get_axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.4)) -> Axes:
     ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def literal(name: object) -> str:
+    """A name as text that matplotlib does not read as mathematics."""
+    return str(name).replace("$", r"\$")

@@ -1,0 +1,130 @@
+"""Groups' coefficients with selective and naive intervals, each term on a scale of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.plotting.style import (
+    EMPHASIS,
+    NEUTRAL,
+    get_axes,
+    group_colour,
+    group_marker,
+    literal,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAIVE: dict[str, Any] = {"linewidth": 8, "alpha": 0.35, "solid_capstyle": "butt"}
+_SELECTIVE: dict[str, Any] = {"linewidth": 1.5, "solid_capstyle": "butt"}
+# A selective interval may widen the axis by this many times the span of the naive ones.
+_REACH = 1.5
+
+
+def draw_coefficients(
+    tables: Mapping[str, pd.DataFrame],
+    level: float,
+    searched: bool,
+    selective: bool,
+    ax: Axes | None,
+) -> Axes:
+    """Draw one term on `ax` itself, or several on a panel each, which are its ``child_axes``.
+
+    Parameters
+    ----------
+    tables : for each term, rows of ``group, estimate, conf_low, conf_high, naive_low, naive_high``
+    searched : whether there was a search, without which no interval is naive
+    selective : whether to draw the ``conf`` interval as well as the naive one
+    """
+    n_rows = -(-len(tables) // 3)
+    n_columns = -(-len(tables) // n_rows)
+    counts = [len(table) for table in tables.values()]
+    heights = [
+        1.0 + 0.36 * max(counts[k : k + n_columns]) for k in range(0, len(counts), n_columns)
+    ]
+    ax = get_axes(ax, (max(7.0, 3.0 * n_columns), 0.4 + sum(heights)))
+    from matplotlib.lines import Line2D
+
+    panels = [ax] if len(tables) == 1 else _split(ax, heights, n_columns, len(tables))
+    for panel, (term, table) in zip(panels, tables.items(), strict=True):
+        _draw_term(panel, table, selective)
+        panel.set_xlabel(literal(term))
+    for panel in panels[::n_columns]:
+        panel.set_ylabel("Group")
+    styles = {"selective interval": _SELECTIVE} if selective else {}
+    styles["naive interval" if searched else "interval"] = _NAIVE
+    handles = [
+        Line2D([], [], color=EMPHASIS, label=f"{100 * level:g}% {name}", **style)
+        for name, style in styles.items()
+    ]
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    ax.legend(handles=handles, ncols=2, frameon=False, **place)
+    return ax
+
+
+def _split(ax: Axes, heights: list[float], n_columns: int, count: int) -> list[Axes]:
+    """Fill `ax` with rows of panels, leaving room between them for the labels."""
+    ax.set_axis_off()
+    box, shares = ax.get_window_extent(), np.array(heights) / sum(heights)
+    across = min(0.5 * ax.figure.dpi / box.width, 0.4 / n_columns)
+    down = min(0.6 * ax.figure.dpi / box.height, 0.6 * shares.min())
+    width, shares = (1 + across) / n_columns, (1 + down) * shares
+    panels = []
+    for row, column in (divmod(index, n_columns) for index in range(count)):
+        bounds = (column * width, shares[row + 1 :].sum(), width - across, shares[row] - down)
+        panels.append(ax.inset_axes(bounds))
+        panels[-1].spines[["top", "right"]].set_visible(False)
+    return panels
+
+
+def _limits(table: pd.DataFrame, selective: bool) -> tuple[float, float]:
+    """Cover the estimates and naive intervals, and the selective ends and zero if they are near."""
+    core = table[["estimate", "naive_low", "naive_high"]].to_numpy()
+    low, high = np.nanmin(core), np.nanmax(core)
+    span = (high - low) or abs(high) or 1.0
+    ends = table[["conf_low", "conf_high"]].to_numpy().ravel() if selective else np.empty(0)
+    near = ends[(ends > low - _REACH * span) & (ends < high + _REACH * span)]
+    if low - span / 2 < 0 < high + span / 2:
+        near = np.append(near, 0.0)
+    low, high = near.min(initial=low), near.max(initial=high)
+    margin = max(high - low, span) * (0.25 if (ends < low).any() or (ends > high).any() else 0.06)
+    return low - margin, high + margin
+
+
+def _draw_term(ax: Axes, table: pd.DataFrame, selective: bool) -> None:
+    left, right = _limits(table, selective)
+    ax.axvline(0, color=NEUTRAL, linewidth=0.8, linestyle=":")
+    names = []
+    for place, row in enumerate(table.itertuples()):
+        common = pd.isna(row.group)
+        colour = EMPHASIS if common else group_colour(row.group)
+        names.append("all" if common else str(row.group))
+        ax.plot([row.naive_low, row.naive_high], [place] * 2, color=colour, gid="naive", **_NAIVE)
+        if selective and not np.isnan(row.conf_low):
+            ends = np.clip([row.conf_low, row.conf_high], left, right)
+            ax.plot(ends, [place] * 2, color=colour, gid="selective", **_SELECTIVE)
+            for end, shown, arrow in zip((row.conf_low, row.conf_high), ends, "<>", strict=True):
+                _draw_end(ax, end, shown, place, arrow, colour)
+        marker = "o" if common else group_marker(row.group)
+        ax.plot(row.estimate, place, marker, color=colour, mec=EMPHASIS, mew=0.6, gid="estimate")
+    ax.set(xlim=(left, right), ylim=(len(table) - 0.5, -0.7))
+    ax.set_yticks(range(len(table)), names)
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4), useOffset=False)
+
+
+def _draw_end(ax: Axes, end: float, shown: float, place: int, arrow: str, colour: str) -> None:
+    """Cap an interval. One that runs off the axis gets an arrow, and its true end in words."""
+    if end == shown:
+        ax.plot(end, place, "|", color=colour, markersize=9, markeredgewidth=1.5)
+        return
+    ax.plot(shown, place, arrow, color=colour, markersize=6, clip_on=False)
+    text = f"{end:,.0f}" if 999 < abs(end) < 1e6 else f"{end:.3g}"
+    text = text.replace("inf", "∞").replace("-", "−")
+    inward, align = (5, "left") if arrow == "<" else (-5, "right")
+    ax.annotate(text, (shown, place), (inward, 5), textcoords="offset points", ha=align, size=8)
