@@ -18,14 +18,18 @@ _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "[": "{[}", "]": "{]}", "*": "{*}", "|": "$|$"}
+    | {"×": r"$\times$", "−": "$-$", "\n": " ", "\r": " "}
 )
 
 
 def format_value(value: Any) -> str:
     """Write one cell: four significant digits or more, and a blank for a missing value."""
-    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+    if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
+        value = float(value)
+        if np.isnan(value):
+            return ""
         if value == 0 or 0.01 <= abs(value) < 1e5:
             return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
         return f"{value:.4g}"
@@ -88,7 +92,9 @@ class Summary:
             for headers, rows in self._frames
         ]
         notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        return "\n".join([f"<div><h4>{html.escape(self.title)}</h4>", *tables, *notes, "</div>"])
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        head = f'<div class="tex2jax_ignore mathjax_ignore"><h4>{html.escape(self.title)}</h4>'
+        return "\n".join([head, *tables, *notes, "</div>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, for a document that loads ``booktabs``."""
