@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.jit import inlined, inner_kernel, lean_kernel
 from groupedpanel.core.problem import TIE, Problem
@@ -25,50 +27,53 @@ def _block_losses(
     """Fill `scratch.losses` for one block of entities. Every inner loop runs over the block."""
     layout, terms, block = problem.layout, problem.terms, scratch.block
     count, first_target = len(members), layout.n_factors
-    for j in range(count):
-        record = problem.records[members[j]]
-        for column in range(len(record)):
-            block[column, j] = record[column]
-    if layout.moving:
-        for row in range(first_target, first_target + layout.n_rows):
-            target, tilt = block[row], block[row + layout.n_rows]
-            for j in range(count):
-                target[j] += position * tilt[j]
+    for column in range(len(block)):
+        lane = block[column]
+        for j in range(count):
+            lane[j] = problem.records[np.uint64(members[j]), column]
+    for row in range(first_target, first_target + layout.moving * layout.n_rows):
+        target, tilt = block[row], block[row + layout.n_rows]
+        for j in range(count):
+            target[j] += position * tilt[j]
 
-    gap, rate = scratch.lanes[0], scratch.lanes[1]
     for group in range(centres.shape[1]):
         a, b, c = scratch.losses[0, group], scratch.losses[1, group], scratch.losses[2, group]
         for j in range(count):
             a[j] = 0.0
-        if layout.moving:
-            for j in range(count):
-                b[j] = c[j] = 0.0
-        term = 0
-        for row in range(layout.n_rows):
-            opening = term
-            while term < len(terms) and terms[term, 0] == row:
-                factor, speed = block[terms[term, 2]], centres[1, group, terms[term, 1]]
-                value = centres[0, group, terms[term, 1]] + position * speed
-                for side in range(1 + layout.moving):
-                    lane, amount = scratch.lanes[side], speed if side else value
-                    if term == opening:
-                        target = block[first_target + side * layout.n_rows + row]
-                        for j in range(count):
-                            lane[j] = target[j] - factor[j] * amount
-                    else:
-                        for j in range(count):
-                            lane[j] -= factor[j] * amount
-                term += 1
+        for j in range(count * layout.moving):
+            b[j] = c[j] = 0.0
+        row, spare = -1, 0
+        gap = rate = a
+        for term in range(len(terms)):
+            if terms[term, 0] != row:
+                row = terms[term, 0]
+                gap = block[first_target + row]
+                rate = block[first_target + row + layout.moving * layout.n_rows]
+            factor, speed = block[terms[term, 2]], centres[1, group, terms[term, 1]]
+            value = centres[0, group, terms[term, 1]] + position * speed
+            if term + 1 < len(terms) and terms[term + 1, 0] == row:
+                # Two pairs of lanes take turns, since a loop vectorises only without overlap.
+                spare = 2 - spare
+                next_gap, next_rate = scratch.lanes[spare], scratch.lanes[spare + 1]
+                for j in range(count):
+                    next_gap[j] = gap[j] - factor[j] * value
+                for j in range(count * layout.moving):
+                    next_rate[j] = rate[j] - factor[j] * speed
+                gap, rate = next_gap, next_rate
+                continue
             # A slight handicap on the higher labels sends ties to the lowest.
             weight = 1.0 + TIE * group
             if layout.levelled and row == layout.n_rows - 1:
                 weight = -weight
-            for j in range(count):
-                a[j] += weight * gap[j] * gap[j]
             if layout.moving:
                 for j in range(count):
-                    b[j] += weight * gap[j] * rate[j]
-                    c[j] += weight * rate[j] * rate[j]
+                    last_gap, last_rate = gap[j] - factor[j] * value, rate[j] - factor[j] * speed
+                    a[j] += weight * last_gap * last_gap
+                    b[j] += weight * last_gap * last_rate
+                    c[j] += weight * last_rate * last_rate
+            else:
+                for j in range(count):
+                    a[j] += weight * (gap[j] - factor[j] * value) ** 2
 
 
 @inlined
@@ -82,7 +87,7 @@ def _block_horizon(losses: Floats, labels: Ints, lanes: Floats) -> float:
         a, b, c = losses[0, group], losses[1, group], losses[2, group]
         for j in range(len(labels)):
             root = first_root(a[j] - own_a[j], b[j] - own_b[j], c[j] - own_c[j])
-            nearest[j] = root if root < nearest[j] else nearest[j]
+            nearest[j] = min(nearest[j], root)
     horizon = math.inf
     for j in range(len(labels)):
         horizon = min(horizon, nearest[j])
@@ -123,11 +128,9 @@ def assign(
         for group in range(n_groups):
             loss = scratch.losses[0, group]
             for j in range(count):
-                wins = loss[j] < best[j]
-                loser = best[j] if wins else loss[j]
-                second[j] = loser if loser < second[j] else second[j]
-                best[j] = loss[j] if wins else best[j]
-                labels[j] = group if wins else labels[j]
+                rival, leader = loss[j], best[j]
+                labels[j] += (group - labels[j]) * (rival < leader)
+                best[j], second[j] = min(leader, rival), min(second[j], max(leader, rival))
         for order in range(len(losses)):
             for group in range(n_groups):
                 for j in range(count):

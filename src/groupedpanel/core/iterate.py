@@ -168,9 +168,7 @@ def follow(
     if node.following == index and node.identified:
         if node.measured > max(_NEAR, 4 * abs(position)):
             centres, nowhere = table.centres[index], scratch.losses[:0]
-            _, a, b, c = assign(
-                problem, scratch.everyone, centres, position, scratch, nowhere, YES
-            )
+            _, a, b, c = assign(problem, scratch.everyone, centres, position, scratch, nowhere, YES)
             node.loss[0] = a - position * (2 * b - position * c)
             node.loss[1], node.loss[2], node.measured = b - position * c, c, abs(position)
         outcome.name = node.name

@@ -137,7 +137,7 @@ def make_screens(problem: Problem, n_groups: int) -> Screens:
         n_members = int(3 * np.sqrt(n_entities))
         n_screens = max(64, _CACHE_BYTES // (8 * (n_members + n_groups * width)))
     else:
-        n_members, n_screens = n_entities // 8, 1
+        n_members, n_screens = n_entities // 24, 1
     return Screens(
         info=np.zeros(n_screens, SCREEN),
         centres=np.empty((n_screens, n_groups, problem.layout.n_coefficients)),

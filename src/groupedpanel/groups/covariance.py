@@ -47,13 +47,26 @@ class Covariance:
 
 def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> Covariance:
     """Estimate the covariance that `options` ask for."""
-    model, size = parameters.model, len(parameters.values)
-    n_periods, kind = model.sample.n_periods, options.kind
-    wanted = options.bandwidth or default_cosines(n_periods, size)
-    if kind == "auto":
-        long_enough = n_periods >= max(_FEWEST_PERIODS_FOR_COSINES, 2 * wanted)
-        kind = "ewc" if long_enough else "unit-ar1"
+    sample, size = parameters.model.sample, len(parameters.values)
+    if options.kind != "auto":
+        return _estimate(parameters, options, options.kind)
+    fewest = max(_FEWEST_PERIODS_FOR_COSINES, 2 * default_cosines(sample.n_periods, size))
+    if sample.n_periods < fewest:
+        return _estimate(parameters, options, "unit-ar1")
+    cosines = _estimate(parameters, options, "ewc")
+    if not (sample.design.group_time_effects and size):
+        return cosines
+    # Group-time effects absorb the shocks that a group shares. That leaves the cosines with their
+    # downward bias under serial correlation, and usually nothing to gain: they serve only where
+    # they find more variance than independent entities would give.
+    within = _estimate(parameters, options, "unit-ar1")
+    if not (np.diag(within.matrix) > 0).all():
+        return cosines
+    return cosines if np.mean(np.diag(cosines.matrix) / np.diag(within.matrix)) > 1 else within
 
+
+def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> Covariance:
+    n_periods, size = parameters.model.sample.n_periods, len(parameters.values)
     noise: Noise | None
     n_cosines, rho, df = None, None, np.inf
     if kind == "ewc":
@@ -62,7 +75,7 @@ def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> C
                 f"cov_type='ewc' needs fewer cosines than the {n_periods} period(s). Lower "
                 "bandwidth, or use cov_type='auto'."
             )
-        df = n_cosines = min(wanted, n_periods - 1)
+        df = n_cosines = min(options.bandwidth or default_cosines(n_periods, size), n_periods - 1)
         noise = cosine_noise(parameters, n_cosines)
     elif kind == "unit-ar1":
         noise, rho = ar1_noise(parameters) or (None, None)
@@ -73,6 +86,10 @@ def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> C
         df = residual_df(parameters) if options.debiased and options.sigma is None else df
 
     matrix = np.full((size, size), np.nan) if noise is None else parameters.covariance(noise)
+    # A group that fits exactly is left with rounding errors, which must not pass for a variance.
+    same_term = parameters.columns == parameters.columns[:, None]
+    exact = np.abs(np.diag(matrix)) <= 1e-28 * (same_term * parameters.values**2).max(1, initial=0)
+    matrix[exact] = matrix[:, exact] = 0.0
     across = options.cluster_entity or options.clusters is not None or kind == "mean-group"
     uses_spread = across or (n_periods == 1 and options.sigma is None)
     return Covariance(options, kind, noise, matrix, n_cosines, rho, df, uses_spread)

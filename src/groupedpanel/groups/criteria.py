@@ -34,13 +34,18 @@ class Criterion:
         return self.name == "bic" and self.model.method == "kmeans"
 
     @property
+    def in_logs(self) -> bool:
+        """Whether the criterion is a log of the scatter plus a penalty."""
+        return self.name == "ssp" or self.by_determinant
+
+    @property
     def needs_labels(self) -> bool:
         """Whether the scatter is more than the search's own loss."""
         return self.model.method == "tsk" or (self.by_determinant and len(self.model.remainder) > 1)
 
     def scatter_of_loss(self, loss: Floats) -> Floats:
-        """The scatter, from a, b and c of the search's loss."""
-        return (loss + np.array([np.trace(self.model.remainder), 0.0, 0.0]))[:, None, None]
+        """Scatters (..., 3, 1, 1), from a, b and c (..., 3) of the search's loss."""
+        return (loss + np.array([np.trace(self.model.remainder), 0.0, 0.0]))[..., None, None]
 
     def scatter_of_labels(self, labels: Ints, tilts: Floats | None = None) -> Floats:
         """The scatter of a partition, where the loss does not give it."""
@@ -54,22 +59,22 @@ class Criterion:
         return np.array([gaps.T @ gaps + model.remainder, (cross + cross.T) / 2, rates.T @ rates])
 
     def values(self, scatters: Mapping[int, Floats], at: Floats) -> Floats:
-        """The criterion (candidates, positions)."""
+        """The criterion (candidates, n, m) for scatters (n, 3, P, P) at the positions (n, m)."""
         model, n_rows = self.model, self.model.sample.n_rows
         powers = np.array([np.ones_like(at), 2 * at, at * at])
-        matrices = np.einsum("gkpq,kt->gtpq", np.array(list(scatters.values())), powers) / n_rows
-        counts = np.array(list(scatters))[:, None]
+        matrices = np.einsum("gnkpq,knm->gnmpq", _stacked(scatters), powers) / n_rows
+        counts = np.array(list(scatters))[:, None, None]
         per_group, n_entities = model.moments.n_grouped, model.sample.n_entities
-        if self.name == "bic" and not self.by_determinant:
+        if not self.in_logs:
             # Bonhomme and Manresa's, with the error variance of the largest candidate.
             used = (counts - 1) * per_group + model.moments.n_coefficients + n_entities
-            spare = n_rows - used[-1, 0] - model.sample.design.entity_effects * n_entities
+            spare = n_rows - used.max() - model.sample.design.entity_effects * n_entities
             if spare <= 0 and len(scatters) > 1:
                 raise PanelError(
-                    f"criterion='bic' has no degrees of freedom left at {counts[-1, 0]} groups. "
+                    f"criterion='bic' has no degrees of freedom left at {counts.max()} groups. "
                     "Try fewer groups, or criterion='ssp'."
                 )
-            squares = matrices[:, :, 0, 0]
+            squares = matrices[..., 0, 0]
             penalty = used * np.log(n_rows)
             if not model.sample.design.group_time_effects:
                 # Splitting a group gains in proportion to N, which a few slopes cannot offset.
@@ -83,31 +88,48 @@ class Criterion:
             return logs + _APUY_CONSTANT * used * np.log(n_rows) / n_rows
         return logs + 2 / 3 * per_group * counts / np.sqrt(n_rows)
 
-    def where_chosen(
-        self, chosen: int, scatters: Mapping[int, Floats], low: float, high: float
-    ) -> Floats:
-        """Where between `low` and `high` the criterion picks `chosen`.
+    def where_chosen(self, chosen: int, scatters: Mapping[int, Floats], spans: Floats) -> Floats:
+        """Where within `spans` (n, 2) the criterion picks `chosen`, given scatters (n, 3, P, P).
 
         Two candidates tie at the roots of a polynomial of degree 2P. It is interpolated on cells
         over which the scatters change by a modest factor, so that its roots are well conditioned.
         """
-        index, own = list(scatters).index(chosen), scatters[chosen]
-        rate = max(np.trace(scatter[2]) for scatter in scatters.values())
-        width = np.sqrt(np.trace(own[0]) / rate) if rate > 0 else high - low
-        upward = intervals.chop(intervals.clip(np.array([[low, high]]), 0.0, np.inf), width)
-        downward = -intervals.chop(intervals.clip(np.array([[-high, -low]]), 0.0, np.inf), width)
-        nodes = chebyshev.chebpts1(2 * own.shape[1] + 1)
-        fit = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
-        cuts = [low, high]
-        for first, second in np.concatenate([upward, downward]):
-            middle, half = (first + second) / 2, abs(second - first) / 2
-            values = self.values(scatters, middle + half * nodes)
-            if self.name == "ssp" or self.by_determinant:
-                values = np.exp(values - values.max())
-            for series in np.delete(values - values[index], index, axis=0) @ fit.T:
-                if np.abs(series[0]) <= np.abs(series[1:]).sum():
-                    roots = chebyshev.chebroots(chebyshev.chebtrim(series, 1e-15 * values.max()))
-                    cuts += list(middle + half * roots.real[np.abs(roots) <= 1])
-        edges = np.unique(np.clip(cuts, low, high))
-        wins = self.values(scatters, (edges[:-1] + edges[1:]) / 2).argmin(axis=0) == index
-        return intervals.union(np.column_stack([edges[:-1], edges[1:]])[wins])
+        index, traces = list(scatters).index(chosen), np.einsum("gnkpp->kgn", _stacked(scatters))
+        width = np.sqrt(traces[0, index].min() / max(traces[2].max(), 1e-300))
+        marks = intervals.chop(np.array([[0.0, np.abs(spans).max()]]), max(width, 1e-300))[:, 1]
+        cells, owner = _cut(spans, np.concatenate([marks, -marks]))
+
+        nodes = chebyshev.chebpts1(2 * scatters[chosen].shape[-1] + 1)
+        middles, halves = cells.mean(axis=1), (cells[:, 1] - cells[:, 0]) / 2
+        at = middles[:, None] + halves[:, None] * nodes
+        values = self.values({count: value[owner] for count, value in scatters.items()}, at)
+        if self.in_logs:
+            values = np.exp(values - values.max(axis=(0, 2), keepdims=True))
+        gaps = np.delete(values - values[index], index, axis=0)
+        series = gaps @ np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)).T
+        # A Chebyshev series has no root where its constant outweighs all the other terms.
+        doubtful = np.abs(series[..., 0]) <= np.abs(series[..., 1:]).sum(axis=2)
+        ties = [np.empty(0)]
+        for rival, cell in np.argwhere(doubtful):
+            roots = chebyshev.chebroots(
+                chebyshev.chebtrim(series[rival, cell], 1e-15 * values.max())
+            )
+            ties.append(middles[cell] + halves[cell] * roots.real[np.abs(roots) <= 1])
+
+        cells, owner = _cut(spans, np.concatenate(ties))
+        at = cells.mean(axis=1, keepdims=True)
+        values = self.values({count: value[owner] for count, value in scatters.items()}, at)
+        return intervals.union(cells[values[:, :, 0].argmin(axis=0) == index])
+
+
+def _stacked(scatters: Mapping[int, Floats]) -> Floats:
+    return np.array(list(scatters.values()))
+
+
+def _cut(spans: Floats, marks: Floats) -> tuple[Floats, Ints]:
+    """Cut sorted spans at `marks`, and give the span that each cell came from."""
+    edges = np.unique(np.append(spans, marks))
+    cells = np.column_stack([edges[:-1], edges[1:]])
+    owner = np.searchsorted(spans[:, 0], cells[:, 0], side="right") - 1
+    inside = (owner >= 0) & (cells[:, 1] <= spans[owner, 1])
+    return cells[inside], owner[inside]

@@ -83,5 +83,5 @@ def _check_method(design: Design, method: str, common: Any) -> None:
     elif design.lagged_outcome and design.entity_effects:
         warn(
             "A lag of the outcome with entity effects biases least squares by about 1/T, and its "
-            "tests with it. Consider method='gmm' with [lag(y) ~ lag(y, 2)]."
+            "tests with it. Compare method='gmm', with [lag(y) ~ lag(y, 2)]."
         )

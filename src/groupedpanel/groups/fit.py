@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from groupedpanel.arrays import Ints
+from groupedpanel.arrays import Floats, Ints
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.covariance import Covariance, estimate_covariance
 from groupedpanel.groups.criteria import Criterion
 from groupedpanel.groups.cross_validation import cross_validate
+from groupedpanel.groups.instrument_bias import instrument_bias
 from groupedpanel.groups.model import Model, prepare
 from groupedpanel.groups.options import CovarianceOptions, SearchOptions
 from groupedpanel.groups.parameters import Parameters, estimate
@@ -31,6 +32,7 @@ class Fit:
     searches : those that the tests condition on: every candidate's, or under cross-validation
         only that of the chosen `n_groups`
     selection : the criterion for each candidate; NaN where no start gave a partition
+    bias : (p,) roughly how far the instruments' chance fit has moved each parameter
     """
 
     model: Model
@@ -41,6 +43,7 @@ class Fit:
     selection: Mapping[int, float]
     parameters: Parameters
     covariance: Covariance
+    bias: Floats
 
     @property
     def labels(self) -> Ints:
@@ -77,12 +80,13 @@ def fit_sample(
         values = cross_validate(model, list(searches), find)
     else:
         scatters = {
-            count: criterion.scatter_of_labels(found.labels)
+            count: criterion.scatter_of_labels(found.labels)[None]
             if criterion.needs_labels
-            else criterion.scatter_of_loss(np.array([found.loss, 0.0, 0.0]))
+            else criterion.scatter_of_loss(np.array([[found.loss, 0.0, 0.0]]))
             for count, found in searches.items()
         }
-        values = dict(zip(scatters, criterion.values(scatters, np.zeros(1))[:, 0], strict=True))
+        at_data = criterion.values(scatters, np.zeros((1, 1))).ravel()
+        values = dict(zip(scatters, at_data, strict=True))
     selection = {count: float(values.get(count, np.nan)) for count in candidates}
     if failed := [count for count, value in selection.items() if np.isnan(value)]:
         warn(f"The data cannot hold n_groups={failed}, so the choice is among the others.")
@@ -92,7 +96,10 @@ def fit_sample(
 
     parameters = estimate(model, searches[chosen].labels)
     uncertainty = estimate_covariance(parameters, covariance)
-    return Fit(model, options, chosen, searches, criterion, selection, parameters, uncertainty)
+    bias = instrument_bias(parameters)
+    return Fit(
+        model, options, chosen, searches, criterion, selection, parameters, uncertainty, bias
+    )
 
 
 def _find(options: SearchOptions, all_entities: Ints, model: Model, n_groups: int) -> Search | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Line:
         self.walkers = {
             n_groups: Walker(problem, found.seeds, stop) for n_groups, found in searches.items()
         }
-        self._scatters: dict[tuple[int, int], Floats] = {}
+        self._scatters: dict[int, dict[int, Floats]] = {n_groups: {} for n_groups in searches}
 
     @cached_property
     def _centres(self) -> Floats:
@@ -93,10 +93,10 @@ class Line:
                 scatters[n_groups] = self.criterion.scatter_of_labels(labels, self.tilts)
             else:
                 scatters[n_groups] = self.criterion.scatter_of_loss(walker.labels(centres)[1])
-        if len(scatters) == 1:
+        if len(scatters) == 1 or not len(result):
             return result
-        chosen = [self.criterion.where_chosen(self.chosen, scatters, *span) for span in result]
-        return intervals.union(np.concatenate([intervals.EMPTY, *chosen]))
+        everywhere = {count: np.array([value] * len(result)) for count, value in scatters.items()}
+        return self.criterion.where_chosen(self.chosen, everywhere, result)
 
     def explore(self, low: float, high: float) -> tuple[Floats, float]:
         """Where from `low` on the whole procedure returns the observed partition, and up to where
@@ -139,28 +139,37 @@ class Line:
                 if high == low:
                     return intervals.EMPTY, low
         ends = np.concatenate([pieces["end"] for pieces in winners.values()])
-        edges, found = np.unique(np.clip(np.append(ends, low), low, high)), []
-        for start, end in pairwise(edges):
-            scatters = {}
-            for n_groups in self.walkers:
-                pieces = winners.get(n_groups)
-                piece = self._bar[0] if pieces is None else pieces[pieces["end"] >= end][0]
-                if piece["name"]:
-                    scatters[n_groups] = self._scatter(n_groups, piece)
-            found.append(self.criterion.where_chosen(self.chosen, scatters, start, end))
+        edges = np.unique(np.clip(np.append(ends, low), low, high))
+        spans, found = np.column_stack([edges[:-1], edges[1:]]), []
+        leaders = {
+            n_groups: self._bar.repeat(len(spans))
+            if n_groups == self.chosen
+            else winners[n_groups][np.searchsorted(winners[n_groups]["end"], edges[1:])]
+            for n_groups in self.walkers
+        }
+        # A candidate drops out of the comparison where all of its starts are discarded.
+        running = np.column_stack([pieces["name"] > 0 for pieces in leaders.values()])
+        for field in np.unique(running, axis=0):
+            here = (running == field).all(axis=1)
+            scatters = {
+                n_groups: self._scatters_of(n_groups, leaders[n_groups][here])
+                for n_groups in compress(leaders, field)
+            }
+            found.append(self.criterion.where_chosen(self.chosen, scatters, spans[here]))
         return np.concatenate(found), high
 
-    def _scatter(self, n_groups: int, piece: np.void) -> Floats:
+    def _scatters_of(self, n_groups: int, pieces: Records) -> Floats:
         if not self.criterion.needs_labels:
-            return self.criterion.scatter_of_loss(piece["loss"])
-        key = n_groups, int(piece["name"])
-        if key not in self._scatters:
-            labels, walker = self.searches[n_groups].labels, self.walkers[n_groups]
-            if n_groups > 1 and key[1] != self.searches[n_groups].name:
-                centres = walker.trajectory(piece["start"], piece["inside"])[-1]
-                labels = walker.labels(centres, piece["inside"])[0]
-            self._scatters[key] = self.criterion.scatter_of_labels(labels, self.tilts)
-        return self._scatters[key]
+            return self.criterion.scatter_of_loss(pieces["loss"])
+        walker, known = self.walkers[n_groups], self._scatters[n_groups]
+        for piece in pieces:
+            if piece["name"] not in known:
+                labels = self.searches[n_groups].labels
+                if n_groups > 1 and piece["name"] != self.searches[n_groups].name:
+                    centres = walker.trajectory(piece["start"], piece["inside"])[-1]
+                    labels = walker.labels(centres, piece["inside"])[0]
+                known[piece["name"]] = self.criterion.scatter_of_labels(labels, self.tilts)
+        return np.array([known[name] for name in pieces["name"]])
 
 
 def _unchanged(labels: Ints, losses: Floats) -> Floats:

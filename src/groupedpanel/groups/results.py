@@ -131,7 +131,7 @@ class GroupedResults(KnownGroups, Printable):
         pvalues = naive.copy()
         if fit.covariance.noise is None:
             warn(NO_COVARIANCE)
-        elif selective and (list(fit.searches) != [1] or not small_sample):
+        elif selective and (list(fit.searches) != [1] or not small_sample or fit.bias.any()):
             # A coefficient that is fitted exactly has no distribution to truncate.
             testable, identity = np.flatnonzero(errors > 0), np.eye(len(errors))
             nulls = [Hypothesis("", identity[[index]], np.zeros(1)) for index in testable]

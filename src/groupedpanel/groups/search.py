@@ -47,7 +47,7 @@ def search(
     n_entities, n_groups = len(moments.targets), seeds.shape[1]
     if n_groups == 1:
         loss = float(np.vdot(moments.targets, moments.targets))
-        return Search(seeds[:1], np.zeros(n_entities, np.int64), loss, 0, 0, 1)
+        return Search(seeds[:1], np.zeros(n_entities, np.int64), loss, 0, 1, 1)
 
     problem = moments.problem()
     size = max(1, _BATCH // (n_entities * n_groups * len(problem.terms)))

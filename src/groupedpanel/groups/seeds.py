@@ -16,20 +16,23 @@ def draw_seeds(model: Model, n_groups: int, n_starts: int, seed: int) -> Ints:
     """(starts, G, most seeds) entities, padded with -1. Start j depends on (seed, G, j) alone.
 
     A group gets one entity, and further ones until its slopes are identified. Under group-time
-    effects one entity gives the path, and the slopes start from the pooled fit.
+    effects it gets one entity and four in turn: neither finds the optimum more often in every
+    model, and what one entity cannot identify starts from the pooled fit.
     """
     size, n_entities = model.terms.n_grouped, model.sample.n_entities
-    lacking = np.zeros(n_entities, bool)
-    if model.moments.dense is not None and not model.sample.design.group_time_effects:
+    with_paths, lacking = model.sample.design.group_time_effects, np.zeros(n_entities, bool)
+    if model.moments.dense is not None and not with_paths:
         lacking = (np.einsum("nkk->nk", model.regressions.factors)[:, :size] == 0).any(axis=1)
-    seeds = np.full((n_starts, n_groups, size if lacking.any() else 1), -1, np.int64)
     if lacking.any():
         factors = model.regressions.factors[:, :size, :size] @ model.unwhiten[:size, :size]
         factors /= np.maximum(np.linalg.norm(factors, axis=(1, 2), keepdims=True), 1e-300)
+    several = min(4, n_entities // n_groups) if with_paths else 1
+    seeds = np.full((n_starts, n_groups, size if lacking.any() else several), -1, np.int64)
     for start in range(n_starts):
         generator = np.random.default_rng([seed, n_groups, start])
-        first = seeds[start, :, 0] = generator.choice(n_entities, n_groups, replace=False)
-        for group in np.flatnonzero(lacking[first]):
+        count = several if start % 2 else 1
+        seeds[start, :, :count] = generator.choice(n_entities, (n_groups, count), replace=False)
+        for group in np.flatnonzero(lacking[seeds[start, :, 0]]):
             _complete(seeds[start, group], factors, generator)
     return np.ascontiguousarray(seeds[:, :, : (seeds >= 0).sum(axis=2).max()])
 

@@ -79,6 +79,13 @@ def run_tests(
         progress=fit.options.progress,
         label="Selective tests",
     )
+    if any(_is_biased(fit, hypothesis.matrix) for hypothesis in hypotheses):
+        warn(
+            "GMM fits its first stage entity by entity, which biases it toward least squares by "
+            "about instruments/periods. Here that exceeds a standard error, so tests and intervals "
+            "for the endogenous coefficients over-reject. Comparisons between groups suffer far "
+            "less. Use fewer instruments, or more periods."
+        )
     if rough := sum(not finding.exact for finding in findings):
         warn(
             f"The work budget ran out in {rough} of {len(findings)} test(s). Their p-values are "
@@ -213,6 +220,11 @@ def _run_test(
     (down, low_exact), (up, high_exact) = (survey.limit(reference, 1 - level, s) for s in (1, -1))
     exact = exact and low_exact and high_exact
     return finding._replace(exact=exact, low=estimate - down * error, high=estimate + up * error)
+
+
+def _is_biased(fit: Fit, matrix: Floats) -> bool:
+    shift, variances = matrix @ fit.bias, np.diag(matrix @ fit.covariance.matrix @ matrix.T)
+    return bool((shift**2 > variances).any())
 
 
 def _check_testable(fit: Fit, options: TestOptions) -> None:

@@ -38,9 +38,10 @@ def log_chi_masses(df: int, statistic: float, offsets: Floats, scales: Floats) -
     """
     shape = df / 2
     origin = np.repeat(scales * statistic, len(offsets))
-    low, high = np.outer(scales, offsets[:, 0]).ravel(), np.outer(scales, offsets[:, 1]).ravel()
+    low = np.outer(scales, offsets[:, 0]).ravel()
     width = np.outer(scales, offsets[:, 1] - offsets[:, 0]).ravel()
-    start, stop = np.maximum(origin + low, 0.0), origin + high
+    start = np.maximum(origin + low, 0.0)
+    stop = start + width
     result = np.empty(len(origin))
 
     # Where the density changes little, a difference of tails would cancel: integrate instead.
@@ -48,7 +49,7 @@ def log_chi_masses(df: int, statistic: float, offsets: Floats, scales: Floats) -
     if narrow.any():
         half = width[narrow, None] / 2
         at, centre = low[narrow, None] + half * (1 + _NODES), origin[narrow, None]
-        logs = special.xlogy(df - 1, centre + at) - at * (centre + at / 2)
+        logs = special.xlogy(df - 1, start[narrow, None] + half * (1 + _NODES)) - at * (centre + at / 2)
         peak = logs[:, 0]
         integral = (half * np.exp(logs - peak[:, None])) @ _WEIGHTS
         result[narrow] = peak + np.log(integral) - (shape - 1) * np.log(2) - special.gammaln(shape)

@@ -66,6 +66,12 @@ class Sandwich:
     def apply(self, weights: Floats) -> Floats:
         if self.scores.ndim == 2:
             return self.scores[:, :, None] * self.filling.apply(self.scores[:, :, None] * weights)
+        if isinstance(self.filling, AcrossEntities):
+            # Summing over the entities at once saves an array q times the size of the scores.
+            sums = np.zeros((1, self.scores.shape[1], weights.shape[2]))
+            for moment in range(weights.shape[1]):
+                sums += self.scores[:, :, moment].T @ weights[:, moment]
+            return self.scores.transpose(0, 2, 1) @ self.filling.apply(sums)
         return self.scores.transpose(0, 2, 1) @ self.filling.apply(self.scores @ weights)
 
 

@@ -1,0 +1,48 @@
+site_name: groupedpanel
+site_description: Find latent groups in panel data, and test them honestly.
+theme:
+  name: material
+  font: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+              warnings: false
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Which method do I need?: index.md
+  - What a selective p-value means: selective-p-values.md
+  - Guides:
+      - Latent groups: guides/groups.md
+      - Forecast comparison: guides/forecasts.md
+      - The Hausman test: guides/hausman.md
+      - Learned clusters: guides/learned-clusters.md
+      - Your data: guides/data.md
+      - xarray and Dask: guides/xarray.md
+      - Plots and export: guides/plots.md
+      - Coming from linearmodels: guides/linearmodels.md
+  - Methods:
+      - Latent groups: methods/groups.md
+      - Forecast comparison: methods/forecasts.md
+      - The Hausman test: methods/hausman.md
+      - Learned clusters: methods/learned-clusters.md
+  - Validation: validation.md
+  - Performance: performance.md
+  - API reference: reference.md
+  - Development: development.md
