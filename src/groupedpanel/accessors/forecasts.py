@@ -26,7 +26,7 @@ class ForecastMethods(Base):
         *,
         differential: str | Sequence[str] | None = None,
         split: float | None = 0.2,
-        criterion: str | None = None,
+        criterion: str = "ssp",
         cov_type: str = "auto",
         bandwidth: float | None = None,
         sigma: float | None = None,
@@ -71,8 +71,8 @@ class ForecastMethods(Base):
         split : float or None
             The share of the periods on which the split-sample test finds its groups. None leaves
             that test out.
-        criterion : {"bic", "cv", "ssp"}, optional
-            The default is ``"bic"``.
+        criterion : {"ssp", "bic", "cv"}
+            ``"bic"`` is the paper's. It picks more groups than the default, which costs power.
         cov_type : str
             ``"auto"`` is ``"ewc"``, the cosine variance, at any length of panel. ``"newey-west"``
             (or ``"kernel"``) also allows serial and cross-sectional dependence. The other
@@ -94,6 +94,7 @@ class ForecastMethods(Base):
         from groupedpanel.groups.options import SearchOptions
         from groupedpanel.groups.testing import TestOptions
 
+        criterion = criterion or "ssp"
         search = SearchOptions.read(n_groups, criterion, n_init, init, seed, n_jobs, progress)
         covariance = procedure.read_covariance(cov_type, bandwidth, sigma)
         options = TestOptions(conditioning, direction, small_sample, budget)

@@ -50,7 +50,8 @@ def entity_labels(source: Any, values: Any, name: str) -> tuple[Ints, pd.Index]:
     """
     if isinstance(values, Mapping):
         values = pd.Series(values)
-        values = values.rename_axis(source.axes[0]) if _fits(values, source) else values
+        if values.index.nlevels == len(source.axes[0]):
+            values = values.rename_axis(source.axes[0])
     variable = None
     if source.on_grid and isinstance(values, str):
         variable = source.variable(values)
@@ -78,7 +79,3 @@ def entity_labels(source: Any, values: Any, name: str) -> tuple[Ints, pd.Index]:
         )
     warn_of_lookalikes(labels, f"labels of {name}")
     return codes, labels
-
-
-def _fits(values: pd.Series, source: Any) -> bool:
-    return values.index.nlevels == len(source.axes[0])

@@ -1,4 +1,4 @@
-"""From forecasts to the series that are grouped and tested: loss differentials times instruments."""
+"""The series that are grouped and tested: loss differentials, times any conditioning variables."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data import Columns, Design, Panel
@@ -35,7 +37,7 @@ _LOSSES: dict[str, Loss] = {"squared": _squared, "absolute": _absolute}
 
 @dataclass(frozen=True)
 class Contest:
-    """What is compared, in words: the two `forecasts`, their `loss`, and the lagged `conditions`."""
+    """What is compared, in words: two `forecasts`, their `loss`, and the lagged `conditions`."""
 
     forecasts: tuple[str, str]
     loss: str
@@ -88,12 +90,13 @@ def read_differentials(
 
 
 def _names(option: str, given: Any) -> list[Any]:
-    names = as_names(given)
-    if getattr(given, "ndim", 1) > 1 or hasattr(given, "to_frame") or hasattr(given, "dims"):
-        names = names if getattr(given, "inferred_type", "") == "string" else [[]]
-    if any(isinstance(name, float) or np.ndim(name) for name in names):
-        raise PanelError(f"{option} takes names of variables, not their values. Add them first.")
-    return names
+    holders = (pd.Series, pd.DataFrame, xr.DataArray, xr.Dataset)
+    names = [given] if isinstance(given, holders) else as_names(given)
+    if any(isinstance(name, (*holders, np.ndarray, list, float)) for name in names):
+        raise PanelError(
+            f"{option} takes names of variables, not their values. Add those to the data first."
+        )
+    return sorted(names, key=str) if isinstance(given, set | frozenset) else names
 
 
 def _read_inputs(actual: Any, forecasts: Any, differential: Any, loss: Any) -> list[Any]:
@@ -174,7 +177,7 @@ def _losses(loss: Loss, actual: Floats, forecast: Floats) -> Floats:
     if (broken := ~np.isfinite(losses)).any():
         row = broken.argmax()
         raise PanelError(
-            f"The loss is infinite or undefined in {broken.sum():,} row(s), as for the actual value "
+            f"The loss is infinite or undefined in {broken.sum():,} row(s), as for the outcome "
             f"{actual[row]:g} and the forecast {forecast[row]:g}. Drop those rows, or change loss."
         )
     return losses

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,8 @@ def compare_in_given_groups(
     panel: Panel, groups: Any, sample: Sample, contest: Contest, covariance: CovarianceOptions
 ) -> Comparison:
     """Run the tests for groups that were fixed before seeing the losses."""
+    if isinstance(groups, Integral | range):
+        raise PanelError(f"groups takes each entity's label. Did you mean n_groups={groups!r}?")
     codes, names = entity_labels(panel.source, groups, "groups")
     unlabelled = codes[sample.labels.kept_entities] < 0
     if unlabelled.all():

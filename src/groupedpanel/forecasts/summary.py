@@ -13,11 +13,11 @@ from groupedpanel.report import Summary
 _LEVEL = 0.05
 _NULLS = {
     "overall": "equally good on average",
-    "homogeneity": "the same gap in every group",
+    "homogeneity": "one differential in all groups",
     "clustered": "equally good in every group",
-    "joint": "the same, in one test",
-    "split_sample": "the same, on later periods",
-    "naive": "the same, ignoring the search",
+    "joint": "as clustered, in one test",
+    "split_sample": "as clustered, on later periods",
+    "naive": "as clustered, ignoring the search",
     "known": "equally good in every group",
 }
 
@@ -26,10 +26,8 @@ def summarise(comparison: Comparison, tests: pd.DataFrame) -> Summary:
     """Describe a comparison from its `tests`, without running any more of them."""
     shown = tests[["test", "statistic", "df", "pvalue"]].copy()
     shown.insert(1, "null hypothesis", tests["test"].map(_NULLS))
-    groups = describe_groups(comparison).rename(
-        columns={"n_entities": "entities", "mean_differential": "differential"}
-    )
-    groups = groups.rename(columns={"better": "lower loss"})
+    groups = describe_groups(comparison)
+    groups.columns = ["group", "entities", "mean differential", "lower loss"]
     notes = [_verdict(comparison), _reading(comparison), *comparison.notes]
     fit = comparison.fit
     if fit is not None and fit.n_groups == 1:

@@ -66,7 +66,7 @@ def make_grids(
     series = [*(design.regressors[:, column] for column in columns), *outcomes.T]
     n_main = len(series)
     series += list(design.instruments.T)
-    exogenous = np.flatnonzero(~design.endogenous[columns]) if len(series) > n_main else []
+    exogenous = list(np.flatnonzero(~design.endogenous[columns])) if len(series) > n_main else []
     complete = rows.balanced and len(periods) == n_periods
 
     for first in range(0, n_entities, size):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -104,6 +105,18 @@ class Sample:
             members=tuple(np.searchsorted(entities, counts[index].entities) for index in filled),
             weight_scale=sum(count.weight for count in counts) / n_rows,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self.chunks:
+            return self.__dict__
+        import cloudpickle  # A Dask graph may hold lambdas.
+
+        return self.__dict__ | {"chunks": cloudpickle.dumps(self.chunks)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if state["chunks"]:
+            self.__dict__["chunks"] = pickle.loads(state["chunks"])
 
     @property
     def n_entities(self) -> int:

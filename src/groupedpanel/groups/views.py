@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.covariance import NO_COVARIANCE
 from groupedpanel.groups.prediction import coefficient_table
 from groupedpanel.report import Summary
@@ -80,14 +81,22 @@ def to_dataset(result: GroupedResults) -> xr.Dataset:
     fit, groups = result._fit, result.groups
     if isinstance(groups, pd.Series):
         groups = _along(groups.astype(float if groups.hasnans else np.int64), "entity")
-    dim = "group" if "group" not in groups.coords else "latent_group"
-    terms = [str(term) for term in result.coefficients.columns]
+    # NetCDF has no MultiIndex, such as stack() leaves.
+    stacked = [dim for dim in groups.dims if isinstance(groups.indexes.get(dim), pd.MultiIndex)]
+    groups = groups.reset_index(stacked)
+    taken = {*groups.coords, *groups.dims, fit.model.sample.labels.periods.name}
+    if clashes := taken & {"groups", "coefficients", "std_errors", "selection"}:
+        raise PanelError(f"The result needs the name {clashes.pop()!r}. Rename it in the data.")
+    dim, term, candidate = (
+        f"latent_{name}" if name in taken else name for name in ("group", "term", "n_groups")
+    )
+    terms = [str(name) for name in result.coefficients.columns]
     errors = coefficient_table(replace(fit.parameters, values=result.std_errors.to_numpy()))
     variables = {
         "groups": groups,
-        "coefficients": ((dim, "term"), result.coefficients.to_numpy()),
-        "std_errors": ((dim, "term"), errors[:, fit.model.terms.reported]),
-        "selection": xr.DataArray(result.selection),
+        "coefficients": ((dim, term), result.coefficients.to_numpy(copy=True)),
+        "std_errors": ((dim, term), errors[:, fit.model.terms.reported]),
+        "selection": xr.DataArray(result.selection.rename_axis(candidate)),
     }
     if (paths := result.group_time_effects) is not None:
         columns = [_along(paths[group], "time") for group in paths]
@@ -100,7 +109,7 @@ def to_dataset(result: GroupedResults) -> xr.Dataset:
         "cov_type": result.cov_type,
         "nobs": result.nobs,
     }
-    coords = {dim: np.arange(fit.n_groups), "term": np.array(terms, dtype=str)}
+    coords = {dim: np.arange(fit.n_groups), term: np.array(terms, dtype=str)}
     return xr.Dataset(variables, coords, attributes)
 
 

@@ -36,8 +36,8 @@ def plot_differentials(
         points = np.sort(own[labels == group])
         points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)]
         heights = group - 0.12 + 0.36 * ((0.5 + _GOLDEN * np.arange(len(points))) % 1 - 0.5)
-        style = {"color": group_colour(group), "marker": group_marker(group), "linewidths": 0}
-        ax.scatter(points, heights, s=20 if len(own) < 500 else 5, alpha=0.75, **style)
+        size, marker = 20 if len(own) < 500 else 5, group_marker(group)
+        ax.scatter(points, heights, size, group_colour(group), marker=marker, alpha=0.75, lw=0)
         height, ends = group + 0.22, np.clip([row.conf_low, row.conf_high], low, high)
         ax.plot(ends, [height, height], color=EMPHASIS, linewidth=1.5)
         for end, cut, arrow in zip(ends, ends == [low, high], "<>", strict=True):
