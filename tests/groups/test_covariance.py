@@ -163,3 +163,18 @@ def test_the_norm_statistic_is_the_length_of_a_projection(method):
     spanning = np.vstack(weights)
     projected = spanning @ np.linalg.pinv(spanning) @ np.concatenate(own)
     assert fit.test_pairs(statistic="norm").statistic[0] == pytest.approx(projected @ projected)
+
+
+def test_common_terms_use_up_no_entitys_periods():
+    data, formula = panel(6, holes=False), "y ~ 1 + x1 + x2 + C(time) + EntityEffects"
+    dummies = data.grouped.fit(formula, 2, common="C(time)")
+    effects = data.grouped.fit(WITHIN + " + TimeEffects", 2)
+    np.testing.assert_allclose(dummies.std_errors[effects.params.index], effects.std_errors)
+    np.testing.assert_allclose(dummies.test_pairs().pvalue, effects.test_pairs().pvalue, rtol=1e-3)
+    assert data.grouped.fit(formula, 1).tidy().notna().all(axis=None)
+
+
+def test_a_panel_too_short_for_own_regressions_warns():
+    fit = panel(3, holes=False).grouped.fit(WITHIN, 2)
+    with pytest.warns(PanelWarning, match="No entity has more periods than coefficients"):
+        assert fit.test_homogeneity().pvalue.between(0, 1).all()

@@ -132,3 +132,12 @@ def test_gmm_warns_where_its_bias_matters():
     with pytest.warns(PanelWarning, match="biases it toward least squares"):
         fit.test("lag(y)[0] = 0.5")
     assert fit.test_homogeneity().exact[0]
+
+
+def test_an_exact_tie_does_not_pass_for_evidence():
+    # From these starts, 2 lies midway between the first centres, 1 and 3.
+    points = pd.DataFrame({"a": [0.0, 1.0, 2.0, 3.0, 4.0]})
+    fit = points.grouped.kmeans("a", 2, init=[[1, 3]], sigma=1.0)
+    with pytest.warns(PanelWarning, match="exact tie"):
+        row = fit.test("a[1] = 10", conditioning="path").iloc[0]
+    assert (row.pvalue, row.exact) == (1, False)

@@ -48,10 +48,10 @@ def solve(problem: Problem, totals: Floats, system: Floats, centres: Floats, see
     layout, cells = problem.layout, problem.cells
     n_sides, n_groups, size = centres.shape
     pooled, first_period, n_periods = system[n_groups], layout.first_period, layout.n_periods
-    for matrix in system:
-        for equation in matrix:
-            for column in range(len(equation)):
-                equation[column] = 0.0
+    for group in range(n_groups + 1):
+        for row in range(size):
+            for column in range(row, size + n_sides):
+                system[group, row, column] = 0.0
 
     identified = True
     for group in range(n_groups + 1):

@@ -63,7 +63,7 @@ def _node_of(problem: Problem, table: Table, scratch: Scratch, seeding: bool) ->
     scratch.counters[N_NODES] += 1
     node, centres = table.nodes[index], table.centres[index]
     node.key, node.name, node.measured, node.screen = key, name | np.uint64(1), math.inf, -1
-    node.since, node.until = math.inf, -math.inf
+    node.since, node.until, node.expired = math.inf, -math.inf, False
     for group in range(centres.shape[1]):
         for column in range(centres.shape[2]):
             centres[1, group, column] = 0.0
@@ -95,7 +95,8 @@ def _step(
             screen = candidate
             if headroom(screens, screen, centres, position, problem.drift) > 0.0:
                 break
-        if screen < 0:
+        # Where screens run out before any entity moves, a plain pass reaches further.
+        if screen < 0 and not node.expired:
             screen = make_screen(problem, screens, centres, position, scratch)
         horizon = headroom(screens, screen, centres, position, problem.drift)
         if horizon > 0.0:
@@ -114,6 +115,7 @@ def _step(
         node.following = _node_of(problem, table, scratch, NO)
         if node.following != index:
             break
+    node.expired = horizon < held
     if position < -_NEAR:
         horizon = min(horizon, -0.75 * position)
     node.screen, node.since, node.until = screen, position, position + min(horizon, held)

@@ -12,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ARITHMETIC = {"contract", "reassoc", "nsz"}
 
 # numba compiles a kernel anew for each literal that it is passed, but not for these.
-YES, NO, NONE = np.bool_(True), np.bool_(False), np.int64(-1)
+YES, NO, NONE = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(-1))
 
 
 def _compile(function: Function, **options: Any) -> Function:

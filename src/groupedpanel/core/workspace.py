@@ -12,6 +12,7 @@ Records = NDArray[Any]
 
 # A partition that some start has passed through. One more iteration leads to `following` for t
 # between `since` and `until`. `loss` is (a, b, c) in a + 2bt + ct², `measured` that far from 0.
+# `expired` says that `until` is only where its screen ends.
 NODE = np.dtype(
     [
         ("key", "u8"),
@@ -22,6 +23,7 @@ NODE = np.dtype(
         ("loss", "f8", 3),
         ("name", "u8"),
         ("identified", "?"),
+        ("expired", "?"),
         ("measured", "f8"),
     ],
     align=True,

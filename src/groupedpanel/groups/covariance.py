@@ -21,6 +21,15 @@ NO_COVARIANCE = (
     "No entity has a period to spare for its error variance, so nothing can be tested. Pass the "
     "known standard deviation of the errors as sigma=."
 )
+_SPREAD = (
+    "A selective test under cov_type={!r} over-rejects: the search shrinks the spread between "
+    "entities, on which this covariance rests. Use cov_type='auto', or a known sigma."
+)
+_TOO_SHORT = (
+    "Selective tests may over-reject here. No entity has more periods than coefficients, so the "
+    "variances come from residuals that the search has shrunk. Move terms such as period dummies "
+    "to common=, or pass a known sigma."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,7 @@ class Covariance:
     noise : None, with a `matrix` of NaN, if the data cannot give one
     n_cosines, rho : the number of cosines of ``ewc``, and the correlation of ``unit-ar1``
     df : the degrees of freedom of a naive t statistic; infinite for the normal distribution
-    uses_spread : whether it rests on the spread of entities around their centre
+    caveat : why selective tests should not be trusted with it, if so
     """
 
     options: CovarianceOptions
@@ -42,7 +51,7 @@ class Covariance:
     n_cosines: int | None
     rho: float | None
     df: float
-    uses_spread: bool
+    caveat: str | None
 
 
 def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> Covariance:
@@ -67,8 +76,9 @@ def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> C
 
 def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> Covariance:
     n_periods, size = parameters.model.sample.n_periods, len(parameters.values)
+    method = parameters.model.method
     noise: Noise | None
-    n_cosines, rho, df = None, None, np.inf
+    n_cosines, rho, df, caveat = None, None, np.inf, None
     if kind == "ewc":
         if n_periods <= (options.bandwidth or 1):
             raise PanelError(
@@ -78,7 +88,11 @@ def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> 
         df = n_cosines = min(options.bandwidth or default_cosines(n_periods, size), n_periods - 1)
         noise = cosine_noise(parameters, n_cosines)
     elif kind == "unit-ar1":
-        noise, rho = ar1_noise(parameters) or (None, None)
+        # An endogenous regressor would explain part of the error, so GMM keeps its residuals.
+        found = ar1_noise(parameters, own_slopes=method != "gmm")
+        if not found and method != "kmeans" and (n_periods > 1 or len(parameters.centres) == 1):
+            found, caveat = ar1_noise(parameters, own_slopes=False), _TOO_SHORT
+        noise, rho = found or (None, None)
     elif kind == "mean-group":
         noise = _mean_group(parameters)
     else:
@@ -91,8 +105,9 @@ def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> 
     exact = np.abs(np.diag(matrix)) <= 1e-28 * (same_term * parameters.values**2).max(1, initial=0)
     matrix[exact] = matrix[:, exact] = 0.0
     across = options.cluster_entity or options.clusters is not None or kind == "mean-group"
-    uses_spread = across or (n_periods == 1 and options.sigma is None)
-    return Covariance(options, kind, noise, matrix, n_cosines, rho, df, uses_spread)
+    if across or (n_periods == 1 and options.sigma is None):
+        caveat = _SPREAD.format(kind)
+    return Covariance(options, kind, noise, matrix, n_cosines, rho, df, caveat)
 
 
 def _mean_group(parameters: Parameters) -> Noise:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import compress
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from groupedpanel.groups.search import Search
 from groupedpanel.groups.walker import Walker
 from groupedpanel.inference import intervals
 
-# Screens expire as the data move, so they serve only while the data move by at most this many
-# times the spread within the groups.
-_SCREENED_SPREADS = 30.0
+# The share of the allowance that the chosen number of groups may take, if it has rivals.
+_OWN_SHARE = 0.7
 
 
 class Line:
@@ -81,7 +80,7 @@ class Line:
         """Where each candidate's winning start makes the same decisions, and `chosen` wins."""
         result, scatters = np.array([[-horizon, horizon]]), {}
         for n_groups, walker in self.walkers.items():
-            previous = None
+            previous = np.empty(0, np.int64)
             for centres in walker.trajectory(self.searches[n_groups].start, 0.0):
                 labels, losses = walker.comparisons(centres, moves=False)
                 result = intervals.intersect(result, _unchanged(labels, losses))
@@ -99,42 +98,29 @@ class Line:
         return self.criterion.where_chosen(self.chosen, everywhere, result)
 
     def explore(self, low: float, high: float) -> tuple[Floats, float]:
-        """Where from `low` on the whole procedure returns the observed partition, and up to where
-        the allowance lasted."""
-        loss = self._bar["loss"][0]
-        far = _SCREENED_SPREADS * np.sqrt(loss[0] / np.vdot(self.tilts, self.tilts))
-        edges = np.unique(np.clip([low, -far, far, high], low, high))
-        found = [intervals.EMPTY]
-        for start, end in pairwise(edges):
-            screened = bool(abs(start + end) < 2 * far)
-            inside, reached = self._explore_own(start, end, screened)
-            # Other numbers of groups matter only where the observed partition wins at its own.
-            for first, last in inside:
-                part, done = self._explore_rivals(first, last, screened)
-                found.append(part)
-                if done < last:
-                    reached = done
-                    break
-            if reached < end:
-                break
-        return intervals.union(np.concatenate(found)), reached
-
-    def _explore_own(self, low: float, high: float, screened: bool) -> tuple[Floats, float]:
-        share = self._remaining * (1.0 if len(self.walkers) == 1 else 0.7)
-        walker, found = self.walkers[self.chosen], self.searches[self.chosen]
-        pieces = walker.pieces(low, high, bar=self._bar, allowance=share, screened=screened)
+        """Where the whole procedure returns the observed partition, and how far that is known."""
+        share = self._remaining * (1.0 if len(self.walkers) == 1 else _OWN_SHARE)
+        pieces = self.walkers[self.chosen].pieces(low, high, bar=self._bar, allowance=share)
         edges = np.append(low, pieces["end"])
         spans = np.column_stack([edges[:-1], edges[1:]])
-        return intervals.union(spans[pieces["name"] == np.uint64(found.name)]), edges[-1]
-
-    def _explore_rivals(self, low: float, high: float, screened: bool) -> tuple[Floats, float]:
+        inside = intervals.union(spans[pieces["name"] == self._bar["name"]])
         if len(self.walkers) == 1:
-            return np.array([[low, high]]), high
+            return inside, edges[-1]
+        # Other numbers of groups matter only where the observed partition wins at its own.
+        found = [intervals.EMPTY]
+        for first, last in inside:
+            part, reached = self._explore_rivals(first, last)
+            found.append(part)
+            if reached < last:
+                return intervals.union(np.concatenate(found)), reached
+        return intervals.union(np.concatenate(found)), edges[-1]
+
+    def _explore_rivals(self, low: float, high: float) -> tuple[Floats, float]:
         winners = {}
         for index, (n_groups, walker) in enumerate(self.walkers.items()):
             if n_groups != self.chosen:
                 share = self._remaining / (len(self.walkers) - index)
-                winners[n_groups] = walker.pieces(low, high, allowance=share, screened=screened)
+                winners[n_groups] = walker.pieces(low, high, allowance=share)
                 high = np.append(low, winners[n_groups]["end"])[-1]
                 if high == low:
                     return intervals.EMPTY, low

@@ -107,7 +107,7 @@ def build_model(sample: Sample, method: str, terms: Terms, regressions: Regressi
     """Build the estimator's moments from the entities' own regressions."""
     factors, size = regressions.factors, len(terms.slopes)
     targets, remainder = regressions.targets.reshape(len(factors), -1), regressions.remainder
-    unwhiten = np.eye(size)
+    unwhiten: Floats = np.eye(size)
     if method == "kmeans":
         moments = Moments(targets, factors[:, 0], None, 0, size)
     elif method == "tsk":

@@ -109,7 +109,9 @@ class CovarianceOptions:
             )
         if "bandwidth" in given and kind in ("auto", "ewc"):
             kind, given["bandwidth"] = "ewc", check_count("bandwidth", given["bandwidth"])
-        elif not isinstance(width := given.get("bandwidth", 0), numbers.Real) or not width >= 0:
+        elif not (
+            isinstance(width := given.get("bandwidth", 0), numbers.Real) and float(width) >= 0
+        ):
             raise PanelError(f"bandwidth must be a number of at least 0, not {width!r}.")
         return cls(kind, **copy.deepcopy(given))  # the caller may change `clusters` later
 

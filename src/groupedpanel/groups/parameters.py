@@ -84,7 +84,8 @@ def estimate(model: Model, labels: Ints) -> Parameters:
     readout = (groups.clip(0) == np.arange(n_groups)[:, None, None]) & (
         columns == terms.slopes[:, None]
     )
-    on_slopes, on_mean, grand_mean = readout.astype(float), np.zeros(len(columns)), 0.0
+    on_slopes, grand_mean = readout.astype(float), 0.0
+    on_mean: Floats = np.zeros(len(columns))
     if terms.constant is not None:
         means = sum_by_group(model.regressions.sums, labels) / model.regressions.weights.sum()
         on_mean, grand_mean = terms.constant[columns], means[:, -1].sum()

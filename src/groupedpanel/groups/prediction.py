@@ -57,7 +57,7 @@ def row_values(parameters: Parameters) -> RowValues:
     fitted = _fitted(parameters, design.regressors, labels)
     rest = design.outcome.reshape(len(rows), -1) - fitted
     paths = parameters.model.natural(parameters.centres)[1]
-    residuals = rest
+    residuals: Floats = rest
     if paths is not None:
         constant = parameters.model.terms.constant
         levelled = rest - paths[labels, rows.time, None]

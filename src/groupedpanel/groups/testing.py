@@ -21,8 +21,8 @@ from groupedpanel.inference.reference import Reference
 from groupedpanel.inference.selective import Survey
 from groupedpanel.runtime import spread_stoppable
 
-# A budget of one, in the core's units of work: roughly twenty seconds of one core.
-_UNIT_OF_BUDGET = 2e10
+# A budget of one, in the core's units of work: roughly fifteen seconds of one core.
+_UNIT_OF_BUDGET = 1.2e10
 # Below this many entities times starts, threads cost more than they save.
 _WORTH_THREADS = 5_000
 
@@ -54,6 +54,7 @@ class Finding(NamedTuple):
     exact: bool
     low: float = np.nan
     high: float = np.nan
+    tied: bool = False
 
 
 class Course(NamedTuple):
@@ -86,7 +87,13 @@ def run_tests(
             "for the endogenous coefficients over-reject. Comparisons between groups suffer far "
             "less. Use fewer instruments, or more periods."
         )
-    if rough := sum(not finding.exact for finding in findings):
+    if tied := sum(finding.tied for finding in findings):
+        warn(
+            f"In {tied} of {len(findings)} test(s) an exact tie decided the groups, as happens with "
+            "coarsely rounded data. Such a test has no information, and its p-value is given as 1. "
+            "Use more precise data, more starts, or another number of groups."
+        )
+    if rough := sum(not (finding.exact or finding.tied) for finding in findings):
         warn(
             f"The work budget ran out in {rough} of {len(findings)} test(s). Their p-values are "
             f"upper bounds, and so valid but cautious. Raise budget (now {options.budget:g}) or "
@@ -213,6 +220,9 @@ def _run_test(
     reference, survey = course.reference, _survey(fit, course, options, allowance, stop)
     pvalue, exact = survey.test(reference, course.statistic, course.side)
     finding = Finding(course.statistic**2, pvalue, reference.naive_pvalue(course.statistic), exact)
+    if survey.ends_at_data(course.side, reference.unit):
+        # The p-value would be 0 or not according to how the tie was broken.
+        return finding._replace(pvalue=1.0, exact=False, low=-np.inf, high=np.inf, tied=True)
     if level is None:
         return finding
     row = hypothesis.matrix[0]
@@ -230,9 +240,5 @@ def _is_biased(fit: Fit, matrix: Floats) -> bool:
 def _check_testable(fit: Fit, options: TestOptions) -> None:
     if fit.covariance.noise is None:
         raise PanelError(NO_COVARIANCE)
-    if fit.covariance.uses_spread and fit.n_groups > 1:
-        warn(
-            f"A selective test under cov_type={fit.covariance.kind!r} over-rejects: the search "
-            "shrinks the spread between entities, on which this covariance rests. Use "
-            "cov_type='auto', or a known sigma."
-        )
+    if fit.covariance.caveat and fit.n_groups > 1:
+        warn(fit.covariance.caveat)

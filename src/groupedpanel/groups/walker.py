@@ -32,7 +32,6 @@ class Walker:
         self.scratch = workspace.make_scratch(problem, n_groups)
         self.table = workspace.make_table(problem, n_groups)
         self.screens = workspace.make_screens(problem, n_groups)
-        self.no_screens = workspace.Screens(*(array[:0] for array in self.screens))
         self.outcomes = np.zeros(len(seeds), OUTCOME)
         self.outcomes["root"] = -1
 
@@ -42,23 +41,16 @@ class Walker:
         return int(self.scratch.counters[WORK])
 
     def pieces(
-        self,
-        low: float,
-        high: float,
-        *,
-        bar: Records = NO_BAR,
-        allowance: float = np.inf,
-        screened: bool = True,
+        self, low: float, high: float, *, bar: Records = NO_BAR, allowance: float = np.inf
     ) -> Records:
         """Walk from `low` toward `high`, for as long as the `allowance` of work lasts."""
         self.outcomes["until"] = -np.inf
-        screens = self.screens if screened else self.no_screens
         limit, found = self.work + allowance, [NO_BAR]
         while self.work < limit and not self.stop.is_set():
             room = np.empty(64, PIECE)
             count = walk(
-                self.problem, self.table, screens, self.scratch, self.seeds, self.outcomes, bar,
-                float(low), float(high), int(min(limit + 1, self.work + _SLICE)), room,
+                self.problem, self.table, self.screens, self.scratch, self.seeds, self.outcomes,
+                bar, float(low), float(high), int(min(limit + 1, self.work + _SLICE)), room,
             )  # fmt: skip
             found.append(room[:count])
             if count and (low := room[count - 1]["end"]) >= high:

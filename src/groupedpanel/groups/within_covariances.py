@@ -32,15 +32,15 @@ def _transform(basis: Floats, grid: Grid, scores: Floats) -> Floats:
     return Cosines(basis, grid.observed).transform(scores).transpose(0, 2, 1)
 
 
-def ar1_noise(parameters: Parameters) -> tuple[Noise, float] | None:
+def ar1_noise(parameters: Parameters, *, own_slopes: bool) -> tuple[Noise, float] | None:
     """AR(1) errors with a variance for each entity, and their correlation.
 
-    Returns None if no entity has a period to spare for its variance.
+    With `own_slopes` they come from each entity's own fit of the terms that differ by group, and
+    otherwise from the group's residuals. Returns None if no entity has a period to spare.
     """
     model = parameters.model
     steps, differenced = np.array(model.sample.labels.steps), model.sample.design.differenced
-    # An endogenous regressor would explain part of the error, so GMM keeps the group's residuals.
-    own = partial(_own_basis, model.method != "gmm", _has_level(model))
+    own = partial(_own_basis, model.terms.n_grouped * own_slopes, _has_level(model))
     if differenced:
         # Neighbouring differences of an AR(1) process have the correlation -(1 - ρ) / 2.
         product, square = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)[1]
@@ -67,19 +67,17 @@ def _has_level(model: Model) -> bool:
     """Whether each entity has lost its mean, to entity effects or before the data arrived."""
     if model.method == "kmeans" or model.sample.design.differenced:
         return False
-    regressions = model.regressions
-    squares = np.append(
-        np.einsum("njk,njk->k", regressions.factors, regressions.factors),
-        np.vdot(regressions.targets, regressions.targets) + regressions.remainder,
-    )
-    between = (regressions.sums**2 / regressions.weights[:, None]).sum(axis=0)
-    return model.sample.design.entity_effects or bool(between[-1] <= 1e-10 * squares[-1])
+    own = model.regressions
+    total = np.vdot(own.targets, own.targets) + own.remainder[0, 0]
+    between = (own.sums[:, -1] ** 2 / own.weights).sum()
+    return model.sample.design.entity_effects or bool(between <= 1e-10 * total)
 
 
-def _own_basis(with_regressors: bool, with_level: bool, grid: Grid) -> Floats:
+def _own_basis(n_slopes: int, with_level: bool, grid: Grid) -> Floats:
     level = grid.roots[:, None]
-    columns = np.concatenate([level * with_level, grid.regressors * with_regressors], axis=1)
-    return basis_of(columns, np.concatenate([lengths(level), regressor_lengths(grid)], axis=1))
+    columns = np.concatenate([level * with_level, grid.regressors[:, :n_slopes]], axis=1)
+    raw = np.concatenate([lengths(level), regressor_lengths(grid)[:, :n_slopes]], axis=1)
+    return basis_of(columns, raw)
 
 
 def _deviance(

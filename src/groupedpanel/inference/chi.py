@@ -49,7 +49,9 @@ def log_chi_masses(df: int, statistic: float, offsets: Floats, scales: Floats) -
     if narrow.any():
         half = width[narrow, None] / 2
         at, centre = low[narrow, None] + half * (1 + _NODES), origin[narrow, None]
-        logs = special.xlogy(df - 1, start[narrow, None] + half * (1 + _NODES)) - at * (centre + at / 2)
+        logs = special.xlogy(df - 1, start[narrow, None] + half * (1 + _NODES)) - at * (
+            centre + at / 2
+        )
         peak = logs[:, 0]
         integral = (half * np.exp(logs - peak[:, None])) @ _WEIGHTS
         result[narrow] = peak + np.log(integral) - (shape - 1) * np.log(2) - special.gammaln(shape)

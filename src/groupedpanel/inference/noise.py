@@ -94,7 +94,7 @@ class Clusters:
     def apply(self, weights: Floats) -> Floats:
         flat = self.codes.ravel()
         sums = [np.bincount(flat, column) for column in weights.reshape(len(flat), -1).T]
-        return np.column_stack(sums)[self.codes]
+        return np.array(sums, dtype=float).T[self.codes]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from groupedpanel.inference.reference import Reference, log_share, log_total
 Explorer = Callable[[float, float], tuple[Floats, float]]
 
 _TOLERANCE = 1e-4
+_TIE_WIDTH = 1e-8
 _LOG_SMALLEST = float(np.log(np.finfo(float).tiny))
 # An interval whose end is more standard errors away than this is unbounded.
 _FARTHEST = 1e7
@@ -56,6 +57,12 @@ class Survey:
             if reached > low:
                 self.unknown = intervals.subtract(self.unknown, np.array([[low, reached]]))
             self.exhausted = reached < high
+
+    def ends_at_data(self, side: int, unit: float) -> bool:
+        """Whether the set stops right at the observed statistic, as only an exact tie makes it."""
+        possible = np.concatenate([self.inside, self.unknown])
+        beyond = side * _TIE_WIDTH * unit
+        return not ((possible[:, 0] <= beyond) & (beyond <= possible[:, 1])).any()
 
     def test(self, reference: Reference, statistic: float, side: int = 1) -> Verdict:
         """The p-value when the statistic at t is ``statistic + side * t``."""
