@@ -113,7 +113,7 @@ def _choose(candidates: list[Candidate], method: str, term: str, options: Option
     if not own:
         raise PanelError(
             f"The clustered standard error of {term!r} is zero for method={method!r}, because the "
-            "coefficient rests on one cluster or on a few rows. No test across clusters is possible."
+            "coefficient rests on one cluster or on a few rows. No clustered test is possible."
         )
     able = [candidate for candidate in own if candidate.threshold > 0] or own
     best = max(able, key=lambda c: (-max(c.size, options.alpha), c.power, c.n_clusters))

@@ -184,23 +184,21 @@ class LearnedClusterResults(Printable):
         baseline = None if self._baseline is None else self._row(self._baseline)
         return summarise(self, self._rows, self._locations, baseline)
 
-    def plot(self, ax: Axes | None = None, *, kind: str = "map", method: str | None = None) -> Axes:
+    def plot(self, kind: str = "map", *, method: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the result.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
         kind : {"map", "tradeoff", "intervals"}
             The learned clusters, simulated size and power by number of clusters, or the confidence
             intervals beside the one from clustering by entity. Locations without two coordinates
             are mapped by classical scaling of their distances.
         method : str, optional
             The one method to show. By default a map shows the first, and the other plots all.
+        ax : matplotlib Axes, optional
         """
         from groupedpanel.plotting import spatial
 
-        if isinstance(ax, str):
-            raise PanelError(f"The first argument is the axes. Write plot(kind={ax!r}).")
         check_choice("kind", kind, ("map", "tradeoff", "intervals"))
         shown = list(self._chosen)
         if method is not None:

@@ -31,7 +31,8 @@ class StudentRule:
 
     def pvalues(self, value: float) -> Floats:
         """(B,) two-sided p-values for the hypothesis that the coefficient is `value`."""
-        distance = np.abs(self.estimates - value) / (self.inflation * self.std_errors)
+        with np.errstate(divide="ignore"):  # a draw from a tiny sample can fit exactly
+            distance = np.abs(self.estimates - value) / (self.inflation * self.std_errors)
         return 2 * special.stdtr(self.df, -distance)
 
     def intervals(self, threshold: float) -> tuple[Floats, Floats]:
