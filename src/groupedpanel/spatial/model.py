@@ -64,8 +64,8 @@ def _saturated(regression: Regression) -> bool:
     """Whether the model would fit any outcome, which an arbitrary one reveals."""
     arbitrary = np.random.default_rng([0, 2, 7]).uniform(-1, 1, (len(regression.residuals), 1))
     columns = np.hstack([regression.regressors, regression.partial_out(arbitrary)])
-    triangle = np.linalg.qr(columns, mode="r")
-    return len(triangle) < columns.shape[1] or abs(triangle[-1, -1]) < _NO_FREEDOM
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    return len(triangle) < columns.shape[1] or bool(abs(triangle[-1, -1]) < _NO_FREEDOM)
 
 
 def _without_collinear(design: Design, drop: bool) -> Design:

@@ -60,7 +60,7 @@ def draw_sample(design: Design, space: Space, order: Ints) -> Sample:
     owner, time = place[rows.entity[chosen]], rows.time[chosen]
     distances = space.between(entities, entities)
     by_row = {name: d[np.ix_(owner, owner)] for name, d in _spatial(distances).items()}
-    dummies = [np.empty((len(chosen), 0))]
+    dummies: list[Floats] = [np.empty((len(chosen), 0))]
     dummies += [_dummies(owner)] if design.entity_effects else []
     dummies += [_dummies(time)] if design.time_effects else []
     whole = Factor(by_row | _temporal(rows.steps[time]), span(np.hstack(dummies)))
