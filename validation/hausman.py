@@ -91,6 +91,15 @@ def errors(options):
         yield {"Effects": effects, "Errors": name, "Rows missing": f"{missing:.0%}", **rates}
 
 
+def fine(options):
+    """The one-way design has one time group at the default γ. A tiny γ gives it several."""
+    variants = {"Parametric": {"gamma": 0.002}, "Wild": {"gamma": 0.002, "bootstrap": "wild"}}
+    for name in "independent", "both":
+        design = {"size": SIZES[0], "effects": "entity", "null": ONE_WAY, **ERRORS[name]}
+        means = replicate(partial(run_variants, variants=variants, **design), options).mean()
+        yield {"Errors": name, "K": means["Wild K"], "L": means["Wild L"], **means[list(variants)]}
+
+
 def families(options):
     for family in "logit", "poisson":
         for effects, null in ("entity", ONE_WAY), ("additive", TWO_WAY), ("interactive", ONE_WAY):
@@ -128,6 +137,7 @@ STUDIES = {
     "linear": partial(published, "gaussian", LINEAR),
     "probit": partial(published, "probit", PROBIT),
     "errors": errors,
+    "fine": fine,
     "families": families,
     "stability": stability,
     "differences": differences,

@@ -21,7 +21,9 @@ def plot_draws(
     ax = get_axes(ax)
     draws = draws[~np.isnan(draws)]
     # Draws that differ only by rounding would leave the bins no width.
-    ax.hist(draws.round(6), bins=30, color=group_colour(4), label=f"{len(draws)} draws under the null")
+    ax.hist(
+        draws.round(6), bins=30, color=group_colour(4), label=f"{len(draws)} draws under the null"
+    )
     # The top quarter is kept clear for the legend.
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     if np.isfinite(critical):
