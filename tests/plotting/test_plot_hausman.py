@@ -17,7 +17,7 @@ def grouped():
 def test_bootstrap_plot_shows_every_draw_and_both_values(grouped):
     result = grouped.hausman(FORMULA, gamma=[0.25, 0.1], n_boot=99)
     ax = pyplot.subplots()[1]
-    assert result.plot(ax, gamma=0.1) is ax
+    assert result.plot(ax=ax, gamma=0.1) is ax
     assert sum(bar.get_height() for bar in ax.patches) == 99
     row = result.tidy().iloc[1]
     assert [line.get_xdata()[0] for line in ax.lines] == [row.critical_value, row.statistic]

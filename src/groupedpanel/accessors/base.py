@@ -45,9 +45,13 @@ class Base:
             self._time if time is None else time,
         )
 
-    def _panel(self, cross_section: bool = False) -> Panel:
+    def _panel(self, cross_section: bool = False, ordered: bool = True) -> Panel:
         return Panel.read(
-            self._obj, entity=self._entity, time=self._time, cross_section=cross_section
+            self._obj,
+            entity=self._entity,
+            time=self._time,
+            cross_section=cross_section,
+            ordered=ordered,
         )
 
     def describe(self) -> pd.Series:
@@ -80,4 +84,4 @@ class Base:
             Like the input, with its row order, coordinates and attributes. Dask arrays stay
             lazy, except under ``"twoway"``.
         """
-        return self._panel().within(columns, effects)
+        return self._panel(ordered=False).within(columns, effects)

@@ -60,7 +60,7 @@ class HausmanMethods(Base):
         from groupedpanel.hausman.gfe import two_way_gfe
 
         return two_way_gfe(
-            self._panel().design(formula, caller_namespace()),
+            self._panel(ordered=False).design(formula, caller_namespace()),
             family=family,
             gamma=gamma,
             clustering=clustering,
@@ -130,7 +130,7 @@ class HausmanMethods(Base):
         from groupedpanel.hausman.procedure import hausman_test
 
         return hausman_test(
-            self._panel().design(formula, caller_namespace()),
+            self._panel(ordered=False).design(formula, caller_namespace()),
             family=family,
             gamma=gamma,
             n_boot=n_boot,

@@ -14,6 +14,8 @@ from groupedpanel.data.timetext import parse_times
 from groupedpanel.errors import PanelError
 
 IRREGULAR = "irregular"
+UNORDERED = "none"
+_TIME_LIKE = r"^\s*\d|(?:19|20)\d\d"
 _DAY = 86_400_000_000  # in microseconds
 _CLOCK = {"day": _DAY, "hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000}
 
@@ -29,7 +31,8 @@ class Calendar:
     ----------
     periods : (T,) the caller's labels, in order of time
     steps : (T,) each period's place on the calendar
-    step : the length of a step in words, or `IRREGULAR` if the periods are merely numbered
+    step : the length of a step in words, `IRREGULAR` if the periods are merely numbered, or
+        `UNORDERED` if they are not times at all
     """
 
     periods: pd.Index
@@ -42,12 +45,22 @@ def single_period() -> Calendar:
     return Calendar(pd.Index([0], name="time"), np.zeros(1, dtype=np.int64), "1")
 
 
-def read_calendar(labels: pd.Index) -> tuple[Calendar, Ints]:
-    """Read distinct time labels. Also return the order that sorts them."""
+def read_calendar(labels: pd.Index, ordered: bool = True) -> tuple[Calendar, Ints]:
+    """Read distinct time labels. Also return the order that sorts them.
+
+    Unless they must be `ordered`, labels that are not times, such as importers, are accepted.
+    """
     if len(labels) == 1:
         first = np.zeros(1, dtype=np.int64)
         return Calendar(labels, first, "1"), first
-    times = _category_times(labels) if _is_ordered(labels) else _as_times(labels)
+    try:
+        times = _category_times(labels) if _is_ordered(labels) else _as_times(labels)
+    except PanelError:
+        # Labels that look like times, but are ambiguous or mixed with others, remain an error.
+        if ordered or labels.astype(str).str.contains(_TIME_LIKE).any():
+            raise
+        order = labels.astype(str).argsort()
+        return Calendar(labels.take(order), np.arange(len(labels)), UNORDERED), order
     order = times.argsort()
     times, periods = times.take(order), labels.take(order)
     if not times.is_unique:

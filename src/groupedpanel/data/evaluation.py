@@ -17,7 +17,7 @@ import xarray as xr
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data import values as checks
 from groupedpanel.data.alignment import align
-from groupedpanel.data.calendar import IRREGULAR
+from groupedpanel.data.calendar import IRREGULAR, UNORDERED
 from groupedpanel.data.formula import EFFECTS, Factor
 from groupedpanel.data.missing import Holes, merge
 from groupedpanel.data.rows import Rows
@@ -205,6 +205,8 @@ class Evaluator:
         """Each input row's position `k` steps earlier, or -1."""
         if isinstance(k, bool) or not isinstance(k, numbers.Real) or not float(k).is_integer():
             raise PanelError(f"lag and diff take a whole number of steps, not {k!r}.")
+        if self.source.calendar.step == UNORDERED:
+            raise PanelError("lag and diff need a time axis, and these labels are not times.")
         steps = int(float(k))
         if steps not in self._earlier:
             irregular = self.source.calendar.step == IRREGULAR

@@ -22,7 +22,12 @@ class FrameSource(Source):
     """A long frame, whose axes are columns or index levels."""
 
     def __init__(
-        self, frame: pd.DataFrame, entity: list[Hashable], time: Hashable, cross_section: bool
+        self,
+        frame: pd.DataFrame,
+        entity: list[Hashable],
+        time: Hashable,
+        cross_section: bool,
+        ordered: bool,
     ) -> None:
         if not len(frame):
             raise PanelError("The data has no rows.")
@@ -40,7 +45,7 @@ class FrameSource(Source):
             self.calendar, period = single_period(), np.zeros(len(frame), dtype=np.int64)
         else:
             period, distinct = self._read_axis(time_axis)
-            self.calendar, order = read_calendar(distinct)
+            self.calendar, order = read_calendar(distinct, ordered)
             period = labels.renumber(period, order)
         unit, self.entities = labels.sort_entities(parts)
         self._codes = self._sort(unit, period, time_axis is not None)

@@ -40,6 +40,7 @@ class GridSource(Source):
         entity: list[Hashable],
         time: Hashable,
         cross_section: bool,
+        ordered: bool = True,
         is_chunk: bool = False,
     ) -> None:
         self.array_name = self.given_name = None
@@ -75,7 +76,9 @@ class GridSource(Source):
         if time is None:
             self.calendar = single_period()
         else:
-            self.calendar, self.orders[self.time_dim] = read_calendar(_axis_labels(self.obj, time))
+            self.calendar, self.orders[self.time_dim] = read_calendar(
+                _axis_labels(self.obj, time), ordered
+            )
         self.n_rows = len(self.entities) * len(self.calendar.periods)
 
     def __getstate__(self) -> dict[str, Any]:

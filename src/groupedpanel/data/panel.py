@@ -47,6 +47,7 @@ class Panel:
         entity: Hashable | Sequence[Hashable] | None = None,
         time: Hashable | None = None,
         cross_section: bool = False,
+        ordered: bool = True,
     ) -> Panel:
         """Find and check the axes of `obj`.
 
@@ -60,8 +61,11 @@ class Panel:
             index; on xarray, the dimension ``time`` and all the others in alphabetical order.
         cross_section : bool
             Whether an object without a time axis is a panel of one period.
+        ordered : bool
+            Whether the second axis must be time. Otherwise it may hold any labels, as in a
+            panel of exporters and importers.
         """
-        return cls(read_source(obj, entity, time, cross_section))
+        return cls(read_source(obj, entity, time, cross_section, ordered))
 
     def __repr__(self) -> str:
         return f"<Panel of {len(self.entities):,} entities and {len(self.periods):,} periods>"

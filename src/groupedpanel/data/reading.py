@@ -12,7 +12,9 @@ from groupedpanel.data.source import Source, as_names
 from groupedpanel.errors import PanelError
 
 
-def read_source(obj: Any, entity: Any, time: Hashable, cross_section: bool) -> Source:
+def read_source(
+    obj: Any, entity: Any, time: Hashable, cross_section: bool, ordered: bool = True
+) -> Source:
     """Find the axes of `obj`, and check them."""
     if isinstance(time, list):
         raise PanelError(
@@ -24,9 +26,9 @@ def read_source(obj: Any, entity: Any, time: Hashable, cross_section: bool) -> S
     if isinstance(obj, pd.Series):
         obj = obj.to_frame(UNNAMED if obj.name is None else obj.name)
     if isinstance(obj, pd.DataFrame):
-        return FrameSource(obj, as_names(entity), time, cross_section)
+        return FrameSource(obj, as_names(entity), time, cross_section, ordered)
     if isinstance(obj, xr.Dataset | xr.DataArray):
-        return GridSource(obj, as_names(entity), time, cross_section)
+        return GridSource(obj, as_names(entity), time, cross_section, ordered)
     raise PanelError(
         "The data must be a pandas DataFrame, or an xarray Dataset or DataArray, not "
         f"{type(obj).__module__}.{type(obj).__name__}."

@@ -99,7 +99,7 @@ class FirstDifferenceResults(Printable):
         title = "Hausman test: fixed effects (FE) against first differences (FD)"
         return Summary(title, facts, [tests, slopes], notes)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw both estimates of each slope with 95% intervals, on `ax` or in a new figure."""
         fits = {"Fixed effects": self._within, "First differences": self._differenced}
         pairs = {label: (fit.params, fit.std_errors) for label, fit in fits.items()}

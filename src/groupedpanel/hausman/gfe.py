@@ -168,7 +168,7 @@ class TwoWayGFEResults(Printable):
         )
         return Summary("Two-way grouped fixed effects", facts, [self.tidy()], notes)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cell effects as a heat map, on `ax` or in a new figure."""
         return plot_cells(self.cell_effects.to_numpy(), ax)
 

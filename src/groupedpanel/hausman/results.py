@@ -208,7 +208,7 @@ class HausmanResults(Printable):
         title = "Bootstrap Hausman test: fixed effects (FE) against grouped effects (GFE)"
         return Summary(title, facts, [tests, *tables], self._notes())
 
-    def plot(self, ax: Axes | None = None, *, gamma: float | None = None) -> Axes:
+    def plot(self, *, ax: Axes | None = None, gamma: float | None = None) -> Axes:
         """Draw the bootstrap distribution, its critical value and the observed statistic.
 
         Parameters
