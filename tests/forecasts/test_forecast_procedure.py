@@ -145,6 +145,9 @@ def test_one_group_leaves_the_overall_test():
     assert result.n_groups == len(result.by_group()) == 1
     assert found["homogeneity"] == 1
     assert found["clustered"] == found["overall"] == found["naive"]
+    # The choice of one group hardly depends on the overall mean, so it truncates little.
+    assert found["joint"] == pytest.approx(found["overall"], rel=0.01)
+    assert result.by_group()["pvalue"][0] == pytest.approx(found["overall"], rel=0.01)
     assert "no pair to test" in repr(result)
 
 

@@ -148,7 +148,7 @@ def count_workers(stream):
 
 
 def test_a_cluster_of_two_processes(client, data):
-    lazy, names = data.chunk(lat=1, lon=3), ("y", ["x", "z"])
+    lazy, names = data.chunk(CHUNKS), ("y", ["x", "z"])
     with dask.config.set(scheduler=client), get_task_stream(client) as stream:
         fit = lazy.grouped.fit(FORMULA, weights="w", **QUICK)
         means = lazy.grouped.kmeans("y", cov_type="ewc", **QUICK)

@@ -36,7 +36,7 @@ def summarise(comparison: Comparison, tests: pd.DataFrame) -> Summary:
         notes.append("The tests do not allow for the choice of the number of groups by cv.")
     if not tests["exact"].all():
         rough = ", ".join(tests["test"][~tests["exact"]])
-        notes.append(f"The work budget ran out, so these p-values are upper bounds: {rough}.")
+        notes.append(f"Ties or the work budget left these p-values as upper bounds: {rough}.")
     title = "Comparison of forecasts by " + ("given groups" if fit is None else "latent groups")
     return Summary(title, _facts(comparison), [shown, groups], notes)
 

@@ -60,6 +60,8 @@ class Line:
     def _bar(self) -> Records:
         bar = np.zeros(1, PIECE)
         bar["name"] = self.searches[self.chosen].name
+        if self.chosen == 1:  # One group needs no search, so the core has not named it yet.
+            bar["name"] = self.walkers[1].pieces(0.0, 0.0)["name"][0]
         bar["loss"] = self.walkers[self.chosen].labels(self._centres)[1]
         return bar
 
