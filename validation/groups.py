@@ -71,6 +71,7 @@ def defaults(options):
     for length, holes in ((30, "random"), (12, "spells"), (40, "spells")):
         label = f"Unbalanced ({holes}), T={length}, `pcr`"
         yield row(label, options, awkward(length, holes=holes), None, WITHIN)
+    yield row("The same, `ewc`", options, awkward(40, holes="spells"), None, WITHIN, cov_type="ewc")
     yield row("Common factors, T=50, `pcr`", options, awkward(50, factor=1.0), None, WITHIN)
 
 

@@ -110,6 +110,12 @@ def test_the_automatic_choice(n_periods, n_groups, expected):
     assert panel(n_periods, False).grouped.fit(WITHIN, n_groups, n_init=5).cov_type == expected
 
 
+def test_short_spells_do_not_get_cosines():
+    data = panel(30, False)
+    assert data.query("time >= entity").grouped.fit(WITHIN, 2, n_init=5).cov_type == "unit-ar1"
+    assert data.query("2 * time >= entity").grouped.fit(WITHIN, 2, n_init=5).cov_type == "ewc"
+
+
 def test_one_period_fits_but_a_test_asks_for_sigma():
     points = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["a", "b"])
     fit = points.grouped.kmeans(["a", "b"], 2)

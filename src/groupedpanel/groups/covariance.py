@@ -16,6 +16,8 @@ from groupedpanel.inference.cosines import default_cosines
 from groupedpanel.inference.noise import Noise, Sandwich, Spherical
 
 _FEWEST_PERIODS_FOR_COSINES = 20
+# Slow cosines see too little of an entity that is observed for a short spell.
+_LEAST_FILLED_FOR_COSINES = 2 / 3
 
 NO_COVARIANCE = (
     "No entity has a period to spare for its error variance, so nothing can be tested. Pass the "
@@ -60,7 +62,8 @@ def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> C
     if options.kind != "auto":
         return _estimate(parameters, options, options.kind)
     fewest = max(_FEWEST_PERIODS_FOR_COSINES, 2 * default_cosines(sample.n_periods, size))
-    if sample.n_periods < fewest:
+    filled = sample.n_rows / (sample.n_entities * sample.n_periods)
+    if sample.n_periods < fewest or filled < _LEAST_FILLED_FOR_COSINES:
         return _estimate(parameters, options, "unit-ar1")
     cosines = _estimate(parameters, options, "ewc")
     if not (sample.design.group_time_effects and size):
