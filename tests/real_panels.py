@@ -14,12 +14,18 @@ PANELS = {
     "democracy": ("democracy_bm90.csv", "code", "year", "dem", "lag_dem + lag_income"),
     "democracy_full": ("democracy_ajry_full.csv", "code", "year", "fhpolrigaug", "lag(lrgdpch)"),
     "savings": ("savings_ssp56.csv", "code", "t", "saving", "lagsaving + cpi + interest + gdp"),
-    "co2": ("wdi_co2_70.csv", "iso3", "year", "np.log(co2_pc)", "np.log(gdp_pc_current_usd) + imports_pct_gdp"),
+    "co2": (
+        "wdi_co2_70.csv",
+        "iso3",
+        "year",
+        "np.log(co2_pc)",
+        "np.log(gdp_pc_current_usd) + imports_pct_gdp",
+    ),
     "nlswork": ("nlswork_balanced316.csv", "idcode", "year", "ln_wage", "ttl_exp + tenure + south"),
     "condra": ("condra_afghanistan.csv", "district", "first", "turnout", "attacks"),
     "imf": ("imf_weo_forecasts.csv", ["iso3", "target"], "year", "actual", "fall_year_ahead"),
     "bcsd": ("bcsd_obs_1999.nc", None, "time", "pr", "tas"),
-}  # fmt: skip
+}
 
 
 def open_panel(name, folder):

@@ -139,17 +139,37 @@ def models(options):
     add = partial(row, options=options, n_init=10)
     static, dynamic = (wan(25), wan(25, delta=0.8)), (wan(25, dgp=4), wan(25, dgp=4, delta=1.0))
     for label, (null, alternative), formula, settings in [
-        ("Two-way effects, T=20", (awkward(20), awkward(20, gap=1.5)), WITHIN + " + TimeEffects", {"n_init": 3}),
-        ("A common `x2`: homogeneity of `x1`, T=10", (awkward(10), awkward(10, gap=2)), WITHIN, {"common": "x2"}),
-        ("A common `x2`: its own value, T=10", (awkward(10), None), WITHIN, {"common": "x2", "test": common_is_one}),
+        (
+            "Two-way effects, T=20",
+            (awkward(20), awkward(20, gap=1.5)),
+            WITHIN + " + TimeEffects",
+            {"n_init": 3},
+        ),
+        (
+            "A common `x2`: homogeneity of `x1`, T=10",
+            (awkward(10), awkward(10, gap=2)),
+            WITHIN,
+            {"common": "x2"},
+        ),
+        (
+            "A common `x2`: its own value, T=10",
+            (awkward(10), None),
+            WITHIN,
+            {"common": "x2", "test": common_is_one},
+        ),
         ("G chosen from 2 to 4, Wan 1, T=25", static, WITHIN, {"n_groups": range(2, 5)}),
         ("Wan 1, T=25, `norm`", static, WITHIN, {"n_groups": 3, "test": by_norm}),
         ("Wan 2 (t errors), T=25", (wan(25, dgp=2), None), WITHIN, {"n_groups": 3}),
         ("Wan 4 (dynamic), T=25, `gmm`", dynamic, DYNAMIC, {"n_groups": 3, "method": "gmm"}),
         ("Wan 4, T=15, `gmm`", (wan(15, dgp=4), None), DYNAMIC, {"n_groups": 3, "method": "gmm"}),
         ("Wan 4, T=25, least squares", dynamic, WITHIN + " + lag(y)", {"n_groups": 3}),
-        ("Wan 4, T=15, least squares", (wan(15, dgp=4), None), WITHIN + " + lag(y)", {"n_groups": 3}),
-    ]:  # fmt: skip
+        (
+            "Wan 4, T=15, least squares",
+            (wan(15, dgp=4), None),
+            WITHIN + " + lag(y)",
+            {"n_groups": 3},
+        ),
+    ]:
         yield add(label, null=null, alternative=alternative, formula=formula, **settings)
 
 

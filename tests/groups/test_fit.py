@@ -68,7 +68,7 @@ def test_a_huge_outlier_does_not_blur_the_other_entities():
 
 
 def test_identical_entities_give_finite_pvalues(data):
-    twins = pd.concat({copy: data.loc[:9] for copy in range(3)}, names=["copy"])
+    twins = pd.concat(dict.fromkeys(range(3), data.loc[:9]), names=["copy"])
     fit = twins.grouped(entity=["copy", "entity"], time="time").fit(WITHIN, 3)
     assert (fit.groups.groupby("entity").nunique() == 1).all()
     assert fit.tidy().notna().all(axis=None)

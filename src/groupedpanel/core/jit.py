@@ -8,15 +8,13 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused and reordered sums let loops vectorise. NaN and infinity keep their meaning.
-_ARITHMETIC = {"contract", "reassoc", "nsz"}
-
 # numba compiles a kernel anew for each literal that it is passed, but not for these.
 YES, NO, NONE = cast(bool, np.True_), cast(bool, np.False_), cast(int, np.int64(-1))
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy", fastmath=_ARITHMETIC, no_cfunc_wrapper=True)
+    # No fastmath: with it, fresh and cached code can round differently.
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install with no folder for the cache

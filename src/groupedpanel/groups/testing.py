@@ -89,7 +89,7 @@ def run_tests(
         )
     if tied := sum(finding.tied for finding in findings):
         warn(
-            f"In {tied} of {len(findings)} test(s) an exact tie decided the groups, as happens with "
+            f"In {tied} of {len(findings)} test(s) an exact tie decided the groups, as with "
             "coarsely rounded data. Such a test has no information, and its p-value is given as 1. "
             "Use more precise data, more starts, or another number of groups."
         )
