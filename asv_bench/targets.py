@@ -14,7 +14,8 @@ from benchmarks.measure import yardstick
 
 def tracked():
     for module in pkgutil.iter_modules(benchmarks.__path__):
-        for name, function in vars(importlib.import_module(f"benchmarks.{module.name}")).items():
+        loaded = importlib.import_module(f"benchmarks.{module.name}")
+        for name, function in list(vars(loaded).items()):
             if name.startswith("track_"):
                 yield f"{module.name}.{name}", function
 

@@ -12,7 +12,7 @@ from groupedpanel.groups.moments import sum_by_group
 from groupedpanel.inference.noise import Noise
 
 # The covariance is built from at most this many numbers at a time.
-_CELLS_AT_ONCE = 2**22
+_CELLS_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True, eq=False)
