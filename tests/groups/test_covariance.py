@@ -184,3 +184,10 @@ def test_a_panel_too_short_for_own_regressions_warns():
     fit = panel(3, holes=False).grouped.fit(WITHIN, 2)
     with pytest.warns(PanelWarning, match="No entity has more periods than coefficients"):
         assert fit.test_homogeneity().pvalue.between(0, 1).all()
+
+
+def test_one_spare_period_warns():
+    fit = panel(4, holes=False).grouped.fit(WITHIN, 2)
+    with pytest.warns(PanelWarning, match="fewer than two periods to spare"):
+        fit.test_homogeneity()
+    assert panel(5, holes=False).grouped.fit(WITHIN, 2).test_homogeneity().exact[0]

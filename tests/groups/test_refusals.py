@@ -90,3 +90,20 @@ def test_absorbed_regressors_can_be_dropped():
     with pytest.warns(PanelWarning, match="'twice' is collinear"):
         fit = DATA.grouped.fit(PLAIN + " + twice", 2, drop_absorbed=True)
     np.testing.assert_allclose(fit.params, DATA.grouped.fit(PLAIN, 2).params)
+
+
+@pytest.mark.parametrize("term", ["x1.shift(1)", "I(2 * x1.diff())", "I(x1.rolling(2).mean())"])
+def test_terms_that_run_across_entities(term):
+    with pytest.raises(PanelError, match=r"order of the rows.*lag\(x\)"):
+        DATA.grouped.fit(f"y ~ {term}", 1)
+
+
+def test_a_power_that_has_no_effect_warns():
+    with pytest.warns(PanelWarning, match=r"write I\(x1\*\*2\)"):
+        DATA.grouped.fit("y ~ x1 + x1^2", 1)
+    assert len(DATA.grouped.fit("y ~ (x1 + x2)**2 + I(x1**2)", 1).params) == 4
+
+
+def test_a_categorical_term_without_an_intercept_can_be_compared():
+    fit = DATA.grouped.fit("y ~ x1 + C(time % 2) + EntityEffects", 2)
+    assert fit.test_homogeneity("C(time % 2)").df[0] == 1

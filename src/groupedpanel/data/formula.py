@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
-from groupedpanel.errors import PanelError
+from groupedpanel.errors import PanelError, warn
 
 EFFECTS = ("EntityEffects", "FixedEffects", "TimeEffects", "GroupTimeEffects")
 _EXAMPLE = 'as in "y ~ x1 + x2 + EntityEffects"'
@@ -61,6 +62,7 @@ def parse_formula(formula: str) -> Formula:
     if not isinstance(formula, str):
         raise PanelError(f"The formula must be text, {_EXAMPLE}, not {type(formula).__name__}.")
     try:
+        _warn_of_powers(formula)
         return _parse(formula)
     except (FormulaicError, SyntaxError) as error:
         reason = str(error).splitlines()[0].rstrip(".")
@@ -68,6 +70,19 @@ def parse_formula(formula: str) -> Formula:
             f"Cannot read the formula {formula!r}: {reason}. Put names with spaces or signs in "
             "backticks."
         ) from None
+
+
+def _warn_of_powers(formula: str) -> None:
+    """A power in a formula expands interactions, so that of a single term is the term itself."""
+    from formulaic.parser.algos.tokenize import tokenize
+
+    if "^" in formula or "**" in formula:
+        for base, sign in pairwise(tokenize(formula)):
+            if sign.token in ("^", "**") and base.kind.value in ("name", "python"):
+                warn(
+                    f"In a formula, {sign.token} does not raise {base.token} to a power, and has "
+                    f"no effect here. For a square, write I({base.token}**2)."
+                )
 
 
 @lru_cache(maxsize=256)

@@ -11,6 +11,11 @@ from groupedpanel.data.formula import Factor, Formula, factors_of
 from groupedpanel.errors import PanelError
 
 SHIFTS = ("lag", "diff")
+# Methods that run down the rows as they happen to be stored, and so across entities.
+_BY_ROW_ORDER = {
+    *("shift", "diff", "pct_change", "rolling", "expanding", "ewm"),
+    *("cumsum", "cumprod", "cummax", "cummin", "ffill", "bfill", "interpolate"),
+}
 _QUOTED = re.compile(r"""\bQ\((["'])(?P<call>.*?)\1\)|"[^"]*"|'[^']*'|`(?P<ticks>[^`]*)`""")
 
 
@@ -61,6 +66,12 @@ def read_code(factor: Factor) -> Code:
         ) from None
     nodes = list(ast.walk(tree))
     heads = [node.func for node in nodes if isinstance(node, ast.Call)]
+    for head in heads:
+        if isinstance(head, ast.Attribute) and head.attr in _BY_ROW_ORDER:
+            raise PanelError(
+                f"{factor.text!r} calls .{head.attr}(), which depends on the order of the rows and "
+                "ignores entities and gaps. Use lag(x) or diff(x), or make the column beforehand."
+            )
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     free = [node for node in nodes if isinstance(node, ast.Name) and node.id not in bound]

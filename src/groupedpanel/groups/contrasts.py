@@ -20,6 +20,8 @@ def compared_columns(fit: Fit, terms: Any) -> Ints:
     if fit.n_groups == 1:
         raise PanelError("This fit has one group, so there are no groups to compare.")
     columns = grouped if terms is None else design.locate(terms)
+    if len(columns) > 1:  # the dummy that stands for an absorbed constant is always common
+        columns = columns[columns != fit.model.terms.anchor]
     if shared := [design.names[column] for column in columns if column not in grouped]:
         raise PanelError(f"{shared[0]!r} has no coefficient by group. Leave it out of terms.")
     if not len(columns):

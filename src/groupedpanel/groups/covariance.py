@@ -27,6 +27,11 @@ _SPREAD = (
     "A selective test under cov_type={!r} over-rejects: the search shrinks the spread between "
     "entities, on which this covariance rests. Use cov_type='auto', or a known sigma."
 )
+_FEW_SPARE = (
+    "Selective tests may over-reject here, badly if the entities' variances differ. Over a quarter "
+    "of the entities have fewer than two periods to spare for their variance. Move terms to "
+    "common=, or pass a known sigma."
+)
 _TOO_SHORT = (
     "Selective tests may over-reject here. No entity has more periods than coefficients, so the "
     "variances come from residuals that the search has shrunk. Move terms such as period dummies "
@@ -95,7 +100,9 @@ def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> 
         found = ar1_noise(parameters, own_slopes=method != "gmm")
         if not found and method != "kmeans" and (n_periods > 1 or len(parameters.centres) == 1):
             found, caveat = ar1_noise(parameters, own_slopes=False), _TOO_SHORT
-        noise, rho = found or (None, None)
+        elif found and np.mean(found.spare < 2) > 0.25:
+            caveat = _FEW_SPARE
+        noise, rho = found[:2] if found else (None, None)
     elif kind == "mean-group":
         noise = _mean_group(parameters)
     else:

@@ -85,10 +85,13 @@ def prepare(
 
     useful = informative(sample, terms, regressions)
     if (searching or method == "tsk") and not useful.all():
+        shares = has_time_effects(sample.design) or terms.n_grouped < len(terms.slopes)
         warn(
             f"{(~useful).sum():,} of {len(useful):,} entities are left ungrouped, and their rows "
             "unused: they have one row under entity effects, or no variation in the regressors "
             f"that differ by group ({listed(list(sample.labels.entities[~useful][:6]), 5)})."
+            + " They then do not inform the common terms either, as untreated controls would."
+            * shares
         )
         kept = sample.keep(useful)
         whole = replace(kept, columns=np.arange(kept.design.regressors.shape[1]))

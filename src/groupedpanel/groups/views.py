@@ -58,9 +58,9 @@ def summarise(result: GroupedResults) -> Summary:
     notes = [NO_COVARIANCE] * (covariance.noise is None)
     if searched:
         notes.append(
-            "These naive p-values and 95% intervals treat the groups as known, and overstate the "
-            "evidence. Report those of tidy(), test_homogeneity() and test_pairs(), which allow "
-            "for the search."
+            "These naive p-values and 95% intervals treat the groups as known, and usually "
+            "overstate the evidence. Report those of tidy(), test_homogeneity() and test_pairs(), "
+            "which allow for the search."
         )
     if compared and fit.criterion.name == "cv":
         notes.append(

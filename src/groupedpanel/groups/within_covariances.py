@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,15 @@ def _transform(basis: Floats, grid: Grid, scores: Floats) -> Floats:
     return Cosines(basis, grid.observed).transform(scores).transpose(0, 2, 1)
 
 
-def ar1_noise(parameters: Parameters, *, own_slopes: bool) -> tuple[Noise, float] | None:
+class Autoregressive(NamedTuple):
+    """The covariance, its correlation, and (N,) the periods that each variance rests on."""
+
+    noise: Noise
+    rho: float
+    spare: Ints
+
+
+def ar1_noise(parameters: Parameters, *, own_slopes: bool) -> Autoregressive | None:
     """AR(1) errors with a variance for each entity, and their correlation.
 
     With `own_slopes` they come from each entity's own fit of the terms that differ by group, and
@@ -56,11 +65,11 @@ def ar1_noise(parameters: Parameters, *, own_slopes: bool) -> tuple[Noise, float
     if not spare.any():
         return None
     pooled = scatter.sum(axis=0) / spare.sum()
-    spare = spare[:, None, None]
-    variances = np.where(spare > 0, scatter / np.maximum(spare, 1), pooled)
+    counts = spare[:, None, None]
+    variances = np.where(counts > 0, scatter / np.maximum(counts, 1), pooled)
     if model.moments.timed:
-        return Stationary(correlation, variances[:, 0] * shapes), rho
-    return Independent(variances * shapes), rho
+        return Autoregressive(Stationary(correlation, variances[:, 0] * shapes), rho, spare)
+    return Autoregressive(Independent(variances * shapes), rho, spare)
 
 
 def _has_level(model: Model) -> bool:

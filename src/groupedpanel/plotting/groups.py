@@ -85,7 +85,7 @@ def draw_paths(paths: pd.DataFrame, label: str, ax: Axes | None) -> Axes:
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    elif periods.dtype.kind in "iu":
+    elif (periods % 1 == 0).all():
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel=literal(periods.name or "Period"), ylabel=literal(label))
     ax.legend(title="Group", **_BESIDE)
