@@ -134,3 +134,8 @@ def test_a_result_pickles_in_proportion_to_the_data():
     expected, stored = fit.test_homogeneity(), pickle.dumps(fit)
     assert len(stored) < 6 * data.memory_usage().sum()
     pd.testing.assert_frame_equal(pickle.loads(stored).test_homogeneity(), expected)
+
+
+def test_cross_validation_skips_a_block_whose_entities_are_seen_nowhere_else():
+    data = simulate.wan(12, 4).query("(entity < 4) == (time == 0)")
+    assert data.grouped.kmeans("y", [1, 2], criterion="cv").selection.notna().all()

@@ -35,6 +35,7 @@ PLAIN = "y ~ x1 + x2"
         (PLAIN, {"common": "x2", "method": "tsk"}, "no common coefficients"),
         (PLAIN + " + TimeEffects", {"method": "tsk"}, "within"),
         (PLAIN + " + GroupTimeEffects", {"criterion": "cv"}, "Use 'bic'"),
+        (PLAIN + " + I(1.0 * (time == 0))", {"criterion": "cv"}, "without one block"),
         (PLAIN + " + twice", {}, "'twice' is collinear with 'x1'"),
         (PLAIN + " + true_group + EntityEffects", {}, "'true_group' is absorbed"),
         ("y ~ [x1 ~ x2]", {}, "Use method='gmm'"),

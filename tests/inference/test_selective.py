@@ -69,3 +69,23 @@ def test_quadratic_inequalities(seed):
     at = generator.normal(0, 5, (500, 1))
     holds = (a + 2 * b * at + (np.abs(c) if seed < 10 else c) * at**2 >= 0).all(axis=1)
     assert np.array_equal(holds, ((found[:, 0] <= at) & (at <= found[:, 1])).any(axis=1))
+
+
+@pytest.mark.parametrize("sliver", [1e-7, 3e-7, 1e-6])
+def test_an_end_near_the_farthest_distance_is_found(sliver):
+    distance, exact = Survey(np.array([[-sliver, 2.0]]), None).limit(Reference(1), 0.05, 1)
+    assert exact
+    assert distance >= -np.log(0.05) / sliver * 0.999
+
+
+def test_an_end_at_the_edge_of_a_distant_part_takes_few_rounds():
+    truth, calls = np.array([[-1e6, -5000.0], [-1e-7, 1.0]]), []
+
+    def explore(low, high):
+        calls.append(low)
+        assert len(calls) < 50
+        return intervals.clip(truth, low, high), high
+
+    distance, exact = Survey(truth, explore).limit(Reference(1), 0.05, 1)
+    assert exact
+    assert distance == pytest.approx(5000)

@@ -95,7 +95,7 @@ class Criterion:
         over which the scatters change by a modest factor, so that its roots are well conditioned.
         """
         index, traces = list(scatters).index(chosen), np.einsum("gnkpp->kgn", _stacked(scatters))
-        width = np.sqrt(traces[0, index].min() / max(traces[2].max(), 1e-300))
+        width = np.sqrt(abs(traces[0, index].min())) / np.sqrt(max(traces[2].max(), 1e-300))
         marks = intervals.chop(np.array([[0.0, np.abs(spans).max()]]), max(width, 1e-300))[:, 1]
         cells, owner = _cut(spans, np.concatenate([marks, -marks]))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.effects import demean
+from groupedpanel.data.rank import triangular_factor
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.estimators import own_basis, regress_entities
 from groupedpanel.groups.grid import Grid
@@ -45,15 +46,28 @@ def cross_validate(
     errors = dict.fromkeys(candidates, 0.0)
     for fold in range(n_folds):
         training = sample.keep(periods=folds != fold)
-        trained = build_model(training, model.method, model.terms, regress_entities(training))
+        trained = _train(model, training)
         known = np.isin(sample.labels.kept_entities, training.labels.kept_entities)
         held_out = sample.keep(known, folds == fold)
+        if not held_out.n_rows:
+            continue
         at = np.searchsorted(training.labels.kept_entities, held_out.labels.kept_entities)
         for n_groups in candidates:
             found = find(trained, n_groups)
             error = np.nan if found is None else _error(trained, found.labels, held_out, at)
             errors[n_groups] += error / sample.n_rows
     return errors
+
+
+def _train(model: Model, training: Sample) -> Model:
+    regressions = regress_entities(training)
+    factor = triangular_factor(regressions.factors.reshape(-1, len(training.columns)))
+    if (np.abs(np.diag(factor)) <= 1e-7 * np.linalg.norm(factor, axis=0)).any():
+        raise PanelError(
+            "criterion='cv' fails here: without one block of periods, the regressors are collinear "
+            "or constant. Use 'bic' or 'ssp'."
+        )
+    return build_model(training, model.method, model.terms, regressions)
 
 
 def _error(trained: Model, labels: Ints, held_out: Sample, at: Ints) -> float:

@@ -106,16 +106,18 @@ class Survey:
         otherwise it is too far out, and so still valid.
         """
         distance = self._invert(reference, alpha, side, hopeful=True)
+        self.test(reference, min(distance, _FARTHEST), side)
+        rounds = 0
         while True:
+            distance = self._invert(reference, alpha, side, hopeful=False, guess=distance)
             before = self.unknown
             exact = self.test(reference, min(distance, _FARTHEST), side).exact
-            if self.unknown is before and (exact or self.exhausted):
-                settled = self._invert(reference, alpha, side, hopeful=False, guess=distance)
-                if not exact or np.isclose(settled, distance, rtol=1e-3):
-                    return settled, exact
-                distance = settled
-            else:
-                distance = self._invert(reference, alpha, side, hopeful=False, guess=distance)
+            if self.unknown is before:
+                return distance, exact
+            # Where the end lies at the edge of a distant part of the set, each round would creep
+            # toward it by a little. Exploring all the way there settles it at once.
+            if (rounds := rounds + 1) >= 3:
+                self.cover(_orient(np.array([[-min(distance, _FARTHEST), 0.0]]), side))
 
     def _invert(
         self, reference: Reference, alpha: float, side: int, *, hopeful: bool, guess: float = 2.0
