@@ -14,7 +14,7 @@ from types import FrameType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[tuple[list[str], type | None] | None] = ContextVar("collected", default=None)
 
 
 class PanelError(ValueError):
@@ -23,6 +23,10 @@ class PanelError(ValueError):
 
 class PanelWarning(UserWarning):
     """The call went through, but the result needs care."""
+
+
+class DroppedTermsWarning(PanelWarning):
+    """Regressors that cannot be estimated were left out."""
 
 
 # The classes of linearmodels that can catch ours, and their modules.
@@ -46,6 +50,8 @@ def also(name: str) -> Any:
 
 
 def _our_class(name: str) -> type:
+    if name == "AbsorbingEffectWarning":
+        return DroppedTermsWarning
     return PanelWarning if name.endswith("Warning") else PanelError
 
 
@@ -63,10 +69,13 @@ def __getattr__(name: str) -> type:
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Gather the messages that `warn` would issue in this thread, and leave the filters alone."""
+def collecting_warnings(ignored: type[PanelWarning] | None = None) -> Iterator[list[str]]:
+    """Gather the messages that `warn` would issue in this thread, and leave the filters alone.
+
+    Warnings of the class `ignored` are dropped.
+    """
     messages: list[str] = []
-    token = _collected.set(messages)
+    token = _collected.set((messages, ignored))
     try:
         yield messages
     finally:
@@ -75,8 +84,10 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def warn(message: str, category: type[PanelWarning] = PanelWarning) -> None:
     """Issue a `PanelWarning` that points at the caller's line, however deep it arises."""
-    if (messages := _collected.get()) is not None:
-        messages.append(message)
+    if (collecting := _collected.get()) is not None:
+        messages, ignored = collecting
+        if ignored is None or not issubclass(category, ignored):
+            messages.append(message)
         return
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -94,3 +94,9 @@ def test_refusals():
     panel = unobserved_effects(30, 8).query("(entity + time) % 2 == 0")
     with pytest.raises(PanelError, match="too few to difference"):
         panel.grouped.first_difference_test(FORMULA)
+
+
+def test_rows_lost_to_gaps_are_warned_of():
+    panel = unobserved_effects(40, 12)
+    with pytest.warns(PanelWarning, match="Dropped 120 of 320 rows.*falls in a gap"):
+        panel.drop([2, 5, 8], level="time").grouped.first_difference_test(FORMULA)

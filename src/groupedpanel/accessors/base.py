@@ -11,10 +11,7 @@ import scipy.sparse
 import scipy.special  # noqa: F401
 
 from groupedpanel.data import Panel
-from groupedpanel.data.formula.namespace import caller_namespace
 from groupedpanel.data.memory import refusing_excess
-
-__all__ = ["Base", "caller_namespace"]
 
 
 class Base:

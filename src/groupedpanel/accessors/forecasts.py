@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from groupedpanel.accessors.base import Base, caller_namespace
+from groupedpanel.accessors.base import Base
+from groupedpanel.data.formula.namespace import caller_namespace
 
 if TYPE_CHECKING:
     from groupedpanel.forecasts.results import ForecastComparison
@@ -140,9 +141,8 @@ class ForecastMethods(Base):
             order=order,
             bonferroni=bonferroni,
         )
-        panel = self._panel()
         data = read_differentials(
-            panel,
+            self._panel(),
             caller_namespace(),
             actual=actual,
             forecasts=forecasts,
@@ -155,5 +155,5 @@ class ForecastMethods(Base):
         return ForecastComparison(
             procedure.compare_in_found_groups(*data, chosen)
             if groups is None
-            else procedure.compare_in_given_groups(panel, groups, *data, chosen)
+            else procedure.compare_in_given_groups(groups, *data, chosen)
         )

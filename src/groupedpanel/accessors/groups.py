@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from groupedpanel.accessors.base import Base, caller_namespace
+from groupedpanel.accessors.base import Base
 from groupedpanel.data import Coding
+from groupedpanel.data.formula.namespace import caller_namespace
 
 if TYPE_CHECKING:
     from groupedpanel.groups.results import GroupedResults

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from groupedpanel.accessors.base import Base, caller_namespace
+from groupedpanel.accessors.base import Base
+from groupedpanel.data.formula.namespace import caller_namespace
 from groupedpanel.errors import read_alpha
 
 if TYPE_CHECKING:

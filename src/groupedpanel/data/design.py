@@ -14,8 +14,6 @@ from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import as_names
 from groupedpanel.errors import PanelError, suggest
 
-__all__ = ["Columns", "Design", "Rows"]
-
 # Makes the regressors again from new data, given the fitted rows and the caller's names.
 Recipe = Callable[[Any, Rows, Mapping[str, Any]], tuple[Rows, Floats]]
 
@@ -58,6 +56,16 @@ class Design:
     recipe: Recipe | None = None
     differenced: bool = False
     other_effects: Ints | None = None
+
+    @property
+    def row_weights(self) -> Floats:
+        """(n,) The `weights`, or ones without them."""
+        return np.ones(len(self.rows)) if self.weights is None else self.weights
+
+    @property
+    def has_time_effects(self) -> bool:
+        """Whether the model has effects by period, common or by group."""
+        return self.time_effects or self.group_time_effects
 
     def locate(self, names: str | Iterable[str]) -> Ints:
         """Return the positions of the regressors that `names` mean, as columns or as terms."""

@@ -112,7 +112,9 @@ def independent_from_factor(
         inverse[:rank, rank], inverse[rank, rank] = -shares / length, 1 / length
         kept.append(j)
     if faults:
-        found = "; ".join(faults[:12]) + (f"; and {len(faults) - 12} more" * (len(faults) > 12))
+        found = "; ".join(faults[:12])
+        if len(faults) > 12:
+            found += f"; and {len(faults) - 12} more"
         if not kept and not with_constant:
             raise also("AbsorbingEffectError")(
                 f"No regressor can be estimated, even with drop_absorbed=True: {found}. Add one "

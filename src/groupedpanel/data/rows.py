@@ -128,6 +128,11 @@ class Rows(PanelAxes):
         """(n,) Each row's position in the input. A grid counts as sorted by entity and time."""
         return np.arange(len(self)) if self.selection is None else self.selection
 
+    @property
+    def input_order(self) -> Ints:
+        """(n,) The order that puts the rows back as they stood in the input."""
+        return np.argsort(self.positions, kind="stable")
+
     def take(self, row_mask: Bools) -> Rows:
         """Keep the rows where `row_mask` is true, and renumber the entities and periods."""
         kept = np.flatnonzero(row_mask)

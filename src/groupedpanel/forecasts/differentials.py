@@ -71,7 +71,7 @@ def read_differentials(
 
     lagged = [_lag(panel, name, horizon) for name in variables]
     earlier = [_lag(panel, name, horizon) for name in inputs] if own_past else []
-    instruments = lagged + [_spell_lag(DIFFERENTIAL, horizon)] * own_past
+    instruments = [*lagged, _spell_lag(DIFFERENTIAL, horizon)] if own_past else lagged
     names = (DIFFERENTIAL, *ready, *(f"{DIFFERENTIAL}:{name}" for name in instruments))
     widths = len(inputs), len(ready), len(lagged)
     build = partial(_build_design, function, widths, names, horizon if scale else None)

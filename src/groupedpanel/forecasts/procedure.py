@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from groupedpanel.data import Panel
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.data.read.per_entity import entity_labels
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.forecasts.cautions import isolated_outliers, too_few_periods
 from groupedpanel.forecasts.differentials import Contest
@@ -28,6 +25,7 @@ from groupedpanel.groups import (
     fit_partition,
     fit_sample,
     pairwise,
+    read_groups,
     run_tests,
 )
 from groupedpanel.inference.hypotheses import Hypothesis
@@ -145,16 +143,12 @@ def _strength(tested: _Tested) -> float:
 
 
 def compare_in_given_groups(
-    panel: Panel, groups: Any, sample: Sample, contest: Contest, options: ComparisonOptions
+    groups: Any, sample: Sample, contest: Contest, options: ComparisonOptions
 ) -> Comparison:
     """Run the tests for the caller's own groups."""
     covariance, tests = options.covariance, options.tests
-    if isinstance(groups, Integral | range):
-        raise PanelError(f"groups takes each entity's label. Did you mean n_groups={groups!r}?")
-    codes, names = entity_labels(panel.source, groups, "groups")
+    codes, names = read_groups(sample, groups)
     unlabelled = codes[sample.axes.kept_entities] < 0
-    if unlabelled.all():
-        raise PanelError("groups is missing for every entity that has data. Check its labels.")
     sample = leave_out(sample, unlabelled, "groups gives them no label")
     sample, notes = screen(sample, needs_variance=covariance.sigma is None)
     present, labels = np.unique(codes[sample.axes.kept_entities], return_inverse=True)

@@ -5,8 +5,8 @@ import numpy as np
 from groupedpanel.arrays import Bools
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction, Sample
-from groupedpanel.data.read.labels import listed
-from groupedpanel.errors import PanelError, warn
+from groupedpanel.data.read.labels import listed, warn_of_left_out
+from groupedpanel.errors import PanelError
 
 # One row dominates if it holds this share of the squared differentials, among at least so many.
 _DOMINANT_SHARE = 0.25
@@ -43,10 +43,7 @@ def leave_out(sample: Sample, unusable: Bools, reason: str) -> Sample:
     """Drop the `unusable` (N,) entities, with a warning."""
     if not unusable.any():
         return sample
-    warn(
-        f"{unusable.sum():,} of {len(unusable):,} entities are left out, because {reason} "
-        f"({listed(sample.axes.entities[unusable][:6], 5)})."
-    )
+    warn_of_left_out(sample.axes.entities, unusable, reason)
     return sample.keep(~unusable)
 
 

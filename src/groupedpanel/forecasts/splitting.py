@@ -64,7 +64,7 @@ def fit_split(
     if training.n_entities < sample.n_entities:
         search = replace(search, init=None)  # Explicit starts number the whole sample's entities.
     try:
-        found = find_groups(training, KMEANS, search)
+        found = find_groups(training, KMEANS, replace(search, sigma=covariance.sigma))
     except PanelError as error:
         raise SplitError("the early periods hold too little to find groups. Raise split") from error
     labels = np.full(sample.n_entities, -1)

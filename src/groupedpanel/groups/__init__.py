@@ -11,6 +11,7 @@ from groupedpanel.groups.fit import (
     fit_sample,
     read_sample,
 )
+from groupedpanel.groups.labelling import read_groups
 from groupedpanel.groups.options import (
     CovarianceOptions,
     InferenceOptions,
@@ -37,6 +38,7 @@ __all__ = [
     "fit_partition",
     "fit_sample",
     "pairwise",
+    "read_groups",
     "read_sample",
     "run_tests",
     "warn_of_concerns",

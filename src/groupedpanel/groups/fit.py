@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data import Coding, Panel
 from groupedpanel.data.formula.coding import warn_of_full_set
 from groupedpanel.data.lazy.sample import Sample
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.bias_correction import correct_bias, halve
-from groupedpanel.groups.covariance.choice import Covariance, estimate_covariance
+from groupedpanel.groups.covariance.choice import NO_COVARIANCE, Covariance, estimate_covariance
+from groupedpanel.groups.covariance.entity_errors import EntityErrors, estimate_errors
 from groupedpanel.groups.early_groups import groups_of_early_periods
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.labelling import supplied_groups
@@ -73,6 +75,17 @@ class Fit:
         """G."""
         return self.partition.n_groups
 
+    @cached_property
+    def errors(self) -> EntityErrors:
+        """The model of each entity's errors, whichever covariance was asked for."""
+        plain = self.uncorrected or self
+        errors = self.covariance.errors or estimate_errors(
+            plain.parameters, self.covariance.options.sigma
+        )
+        if errors is None:
+            raise PanelError(NO_COVARIANCE)
+        return errors
+
 
 def read_sample(
     panel: Panel,
@@ -131,8 +144,8 @@ def fit_sample(
             f"{lost:,} of {sample.n_entities:,} entities, as when {estimator.screened_out}{where}"
         )
         partition = replace(partition, facts={**partition.facts, "Left out": fact})
-    fit = fit_partition(model, estimator, partition, covariance)
-    return replace(fit, inference=kind, n_jobs=options.n_jobs, progress=options.progress)
+    fit = fit_partition(model, estimator, partition, covariance, kind)
+    return replace(fit, n_jobs=options.n_jobs, progress=options.progress)
 
 
 def find_groups(sample: Sample, estimator: Estimator, options: SearchOptions) -> Partition:
@@ -148,27 +161,28 @@ def fit_labels(
 ) -> Fit:
     """Estimate groups that were fixed in advance, given as a label (N,) for each entity."""
     estimator.check(sample.design, None)
-    model = prepare(sample, estimator.moments, None, drop_absorbed=False, searching=False)
+    model = _reduce(estimator, None, sample, drop_absorbed=False, searching=False)
     return fit_partition(model, estimator, Partition(labels, supplied=True), covariance)
 
 
 def fit_partition(
-    model: Model, estimator: Estimator, partition: Partition, covariance: CovarianceOptions
+    model: Model,
+    estimator: Estimator,
+    partition: Partition,
+    covariance: CovarianceOptions,
+    inference: str = "known",
 ) -> Fit:
     """Estimate a partition's coefficients and their covariance, however it was chosen."""
     parameters, linearisation = estimator.estimate(model, partition)
     uncertainty = estimate_covariance(parameters, covariance)
     bias = estimator.bias(parameters)
-    if linearisation is not None:
-        bias = linearisation.bias_of(parameters)
-    kind = estimator.inference[0] if partition.data_driven else "known"
-    fit = Fit(estimator, partition, parameters, uncertainty, bias, kind, linearisation)
-    if not estimator.jackknifed:
-        return fit
-    corrected, widened = correct_bias(parameters, uncertainty, halve(model, estimator, partition))
-    # The bias of GMM's first stage is only about halved, so it must still be warned of.
-    remaining = estimator.bias(parameters)
-    return replace(fit, parameters=corrected, covariance=widened, bias=remaining, uncorrected=fit)
+    fit = Fit(estimator, partition, parameters, uncertainty, bias, inference, linearisation)
+    if estimator.jackknifed:
+        # That removes a nonlinear model's bias. GMM's is only halved, and must still be warned of.
+        halves = halve(model, estimator, partition)
+        corrected, widened = correct_bias(parameters, uncertainty, halves)
+        return replace(fit, parameters=corrected, covariance=widened, uncorrected=fit)
+    return fit if linearisation is None else replace(fit, bias=linearisation.bias_of(parameters))
 
 
 def _reduce(

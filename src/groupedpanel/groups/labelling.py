@@ -10,9 +10,9 @@ import pandas as pd
 
 from groupedpanel.arrays import Ints
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.data.read.labels import listed
+from groupedpanel.data.read.labels import warn_of_left_out
 from groupedpanel.data.read.per_entity import entity_labels
-from groupedpanel.errors import PanelError, warn
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.model.identification import unidentified_slopes
 from groupedpanel.groups.model.model import Model, build_model, informative
 from groupedpanel.groups.options import SearchOptions
@@ -32,7 +32,7 @@ def supplied_groups(
     return model, partition
 
 
-def read_groups(sample: Sample, groups: Any, counts: tuple[int, ...]) -> tuple[Ints, pd.Index]:
+def read_groups(sample: Sample, groups: Any, counts: tuple[int, ...] = ()) -> tuple[Ints, pd.Index]:
     """Each input entity's code, or -1, and the labels that the codes stand for.
 
     `counts` is what the caller gave as ``n_groups``, if anything.
@@ -64,10 +64,7 @@ def attach_labels(
     has_controls = model.rule.sums_squares and not sample.design.group_time_effects
     lost = (codes[kept] < 0) & (needs_group | (not has_controls))
     if lost.any():
-        warn(
-            f"{lost.sum():,} of {len(lost):,} entities are left out, because {cause} "
-            f"({listed(list(model.sample.axes.entities[lost][:6]), 5)})."
-        )
+        warn_of_left_out(model.sample.axes.entities, lost, cause)
         model = reduce(sample.keep(np.isin(sample.axes.kept_entities, kept[~lost])))
     codes = codes[model.sample.axes.kept_entities]
     if not (labelled := codes >= 0).all():

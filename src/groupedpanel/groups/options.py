@@ -216,15 +216,11 @@ class InferenceOptions:
     Attributes
     ----------
     split, gap : the early share of the periods, and how many are skipped; None is the default gap
-    least_gap : a floor for the default gap
-    by_calendar : whether all entities are cut at one date, and not each in its own periods
     """
 
     kind: str | None = None
     split: float = 0.5
     gap: int | None = None
-    least_gap: int = 0
-    by_calendar: bool = False
 
     def __post_init__(self) -> None:
         if self.kind is not None:

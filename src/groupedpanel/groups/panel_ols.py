@@ -16,6 +16,7 @@ from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.memory import refusing_excess
 from groupedpanel.data.rank import independent_columns
 from groupedpanel.data.read.arrays import design_from_arrays, without_labels
+from groupedpanel.data.read.columns import without_panel_data
 from groupedpanel.errors import PanelError, also, suggest, warn
 from groupedpanel.groups.concerns import warn_of_concerns
 from groupedpanel.groups.estimators.pcr import PCR
@@ -143,7 +144,7 @@ class GroupedPanelOLS:
             raise PanelError(f"from_formula takes no {name}=.{advice}")
         candidates = SearchOptions.read(n_groups).candidates
         coding = Coding.for_groups(candidates, drop_absorbed)
-        panel = Panel.read(data.dataframe if type(data).__name__ == "PanelData" else data)
+        panel = Panel.read(without_panel_data(data))
         return cls(
             panel.design(formula, caller_namespace(), weights=weights, coding=coding),
             None,
@@ -262,7 +263,7 @@ class GroupedPanelOLS:
             rows, regressors = design.evaluate(data, caller_namespace())
         else:
             rows, regressors = read_exog(exog, design, np.arange(len(design.names)))
-        order = np.argsort(rows.positions, kind="stable")
+        order = rows.input_order
         predictions = pd.DataFrame({"predictions": regressors @ coefficients}, rows.index)
         return predictions.iloc[order].reindex(input_index(rows))
 

@@ -17,6 +17,7 @@ from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction, Sample
 from groupedpanel.groups.model.regressions import basis_of, lengths, regressor_lengths
+from groupedpanel.inference.errors.process import previous_columns
 
 # With fewer rows, unequal variances can explain any residuals.
 FEWEST_ROWS = 4
@@ -59,7 +60,7 @@ class _Whitener(NamedTuple):
 
     @classmethod
     def of(cls, observed: Bools, rho: float) -> "_Whitener":
-        previous = _previous(observed)
+        previous = previous_columns(observed)
         periods = np.arange(observed.shape[1])
         decay = np.where(previous >= 0, rho ** (periods - previous), 0.0)
         own = np.where(observed, 1 / np.sqrt(1 - decay**2), 0.0)
@@ -119,12 +120,6 @@ class _Forms(NamedTuple):
         """(n,) ``e'Ae`` as a `variogram` (T, T) predicts it."""
         products = ((self.left @ variogram) * self.right).sum(axis=(1, 2))
         return -products / 2 - (self.links * variogram.ravel()[self.places]).sum(axis=1)
-
-
-def _previous(observed: Bools) -> Ints:
-    """(n, T) each entity's last observed period before this one, or -1."""
-    latest = np.maximum.accumulate(np.where(observed, np.arange(observed.shape[1]), -1), axis=1)
-    return np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
 
 
 def _correlation(sample: Sample, slopes: Floats) -> float:

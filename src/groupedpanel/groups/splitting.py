@@ -12,13 +12,12 @@ from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data import Design
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction, Sample
-from groupedpanel.errors import PanelError, collecting_warnings, warn
+from groupedpanel.errors import DroppedTermsWarning, PanelError, collecting_warnings, warn
 from groupedpanel.groups.covariance.entity_errors import estimate_errors, regular_steps
 from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.model.parameters import Parameters, estimate
-from groupedpanel.groups.model.terms import has_time_effects
 from groupedpanel.groups.options import InferenceOptions
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
+from groupedpanel.inference.errors.process import ErrorProcess, gaps_between, trend_line
 
 # The bias that the search may carry across the gap, in standard errors of a difference between
 # groups. A test at 5% then rejects 5.7% of true nulls, or at the limit 7.9%.
@@ -36,22 +35,17 @@ class Cut:
     ----------
     share, gap : the early share of an entity's rows, and the panel's periods skipped after them
     fewest : the rows that an entity needs in each part, to be in either
-    last_early : the period after which all entities are cut, if not each at its own
     """
 
     share: float
     gap: int
     fewest: int
-    last_early: int | None = None
 
     def parts(self, observed: Bools, periods: Ints) -> tuple[Bools, Bools]:
         """The early and the late cells among those `observed` (n, T) in the `periods` (T,)."""
-        if self.last_early is None:
-            n_early = np.floor(self.share * observed.sum(axis=1, keepdims=True) + 1e-9)
-            early = observed & (observed.cumsum(axis=1) <= n_early)
-            last = np.where(early, periods, periods[0]).max(axis=1, keepdims=True)
-        else:
-            early, last = observed & (periods <= self.last_early), self.last_early
+        n_early = np.floor(self.share * observed.sum(axis=1, keepdims=True) + 1e-9)
+        early = observed & (observed.cumsum(axis=1) <= n_early)
+        last = np.where(early, periods, periods[0]).max(axis=1, keepdims=True)
         late = observed & (periods > last + self.gap)
         enough = np.minimum(early.sum(axis=1), late.sum(axis=1)) >= self.fewest
         return early & enough[:, None], late & enough[:, None]
@@ -98,13 +92,10 @@ def split_sample(
     n_own = whole.terms.n_grouped if whole.rule.own_estimates else 1
     fewest = sample.design.entity_effects + n_loadings + n_own
     cut = Cut(options.split, 0, fewest)
-    if options.by_calendar:
-        n_early = max(int(options.split * sample.n_periods + 1e-9), 1)
-        cut = replace(cut, last_early=int(sample.axes.period_positions[n_early - 1]))
     if (gap := options.gap) is None:
         errors = estimate_errors(fitted or estimate(whole, np.zeros(sample.n_entities, np.int64)))
         process = ErrorProcess(0.0) if errors is None else errors.process
-        gap = default_gap(whole, process, cut, options.least_gap)
+        gap = default_gap(whole, process, cut)
     cut = replace(cut, gap=gap)
 
     (n_late,), _ = sample.reduce(partial(_count_late, cut, sample.axes.period_positions))
@@ -129,14 +120,13 @@ def naming_part(part: str) -> Iterator[None]:
     """Say in which part of the periods a fault arose, since the whole sample may not have it."""
     place = f"In the {part} periods of inference='split'"
     try:
-        with collecting_warnings() as messages:
+        # A part is bound to lack some dummies of periods. `check_same_terms` finds what matters.
+        with collecting_warnings(ignored=DroppedTermsWarning) as messages:
             yield
     except PanelError as error:
         raise PanelError(f"{place}: {error}") from None
     for message in dict.fromkeys(messages):
-        # A part is bound to lack some dummies of periods. `check_same_terms` finds what matters.
-        if not message.startswith("Dropped regressors"):
-            warn(f"{place}: {message}")
+        warn(f"{place}: {message}")
 
 
 def check_same_terms(whole: Model, part: Model) -> None:
@@ -152,7 +142,7 @@ def _count_late(cut: Cut, periods: Ints, block: Block) -> Reduction:
     return (cut.parts(block.observed, periods)[1].sum(axis=1),), ()
 
 
-def default_gap(whole: Model, process: ErrorProcess, cut: Cut, least: int) -> int:
+def default_gap(whole: Model, process: ErrorProcess, cut: Cut) -> int:
     """The shortest gap across which serial correlation carries little of the search's bias.
 
     The search sorts the entities by their early scores. If an entity's early and late scores have
@@ -161,7 +151,7 @@ def default_gap(whole: Model, process: ErrorProcess, cut: Cut, least: int) -> in
     """
     sample = whole.sample
     # Neighbouring differences share an error, whatever the correlation of the errors.
-    least = max(least, int(sample.design.differenced))
+    least = int(sample.design.differenced)
     n_rows = int(np.median(whole.regressions.counts))
     n_late = n_rows - int(cut.share * n_rows + 1e-9)
     # With no period to spare, shocks that the entities share could not be seen.
@@ -187,7 +177,7 @@ def _carried_biases(whole: Model, process: ErrorProcess, cut: Cut, gaps: Ints) -
     sample = whole.sample
     calendar = sample.axes.period_positions, regular_steps(sample.axes.steps)
     by_period = np.zeros((len(sample.columns), sample.n_periods))
-    if has_time_effects(sample.design):
+    if sample.design.has_time_effects:
         sums, totals = sample.reduce(_sum_by_period)[1]
         by_period = sums / totals
     by_period = by_period[: whole.terms.n_grouped or None]
@@ -212,7 +202,7 @@ def _correlate_scores(
     """Add up the entities' correlations (gaps, terms), and count the entities that have one."""
     regressors = block.regressors[:, : len(by_period)] - by_period * block.root_weights[:, None]
     periods, steps = calendar
-    line = (steps - steps.mean()) / max(steps.std(), 1.0)
+    line = trend_line(steps)
     correlate = partial(process.correlate, gaps=gaps_between(block.observed, steps), line=line)
     early = _unit_loadings(block, regressors, cut.parts(block.observed, periods)[0])
     crossed = correlate(early)

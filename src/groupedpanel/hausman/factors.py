@@ -14,7 +14,7 @@ from groupedpanel.data.design import Design
 from groupedpanel.data.rank import independent_columns
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.estimates import perfect_fit
-from groupedpanel.hausman.sample import prepare
+from groupedpanel.hausman.sample import check_entity_effects, scale_design
 from groupedpanel.hausman.setting import Setting, SpecificationTest
 from groupedpanel.inference.families import FAMILIES
 from groupedpanel.plotting.hausman import plot_factor
@@ -205,9 +205,8 @@ def _weakness(loadings: Floats, residuals: Floats) -> str | None:
 
 def factor_test(design: Design, *, alpha: float, drop_absorbed: bool) -> FactorTestResults:
     """Test that the first principal component of the errors of `design` is constant."""
-    if not design.entity_effects:
-        raise PanelError("This test is about entity effects. Add '+ EntityEffects' to the formula.")
-    sample = prepare(design, FAMILIES["gaussian"], null=True, drop_absorbed=drop_absorbed)
+    check_entity_effects(design)
+    sample = scale_design(design, FAMILIES["gaussian"], null=True, drop_absorbed=drop_absorbed)
     design, periods = sample.design, design.rows.periods.copy()
     _check_shape(design)
     cube = np.vstack([sample.outcome, sample.model.regressors])

@@ -39,7 +39,9 @@ class EffectsModel:
     @property
     def effects(self) -> list[Margin]:
         """The margins that have fixed effects, the one with more levels first."""
-        margins = [self.entities] * self.entity_effects + [self.periods] * self.time_effects
+        margins = [self.entities] if self.entity_effects else []
+        if self.time_effects:
+            margins.append(self.periods)
         return sorted(margins, key=lambda margin: -len(margin.counts))
 
     def sum_of_squares(self, residuals: Floats) -> Floats:

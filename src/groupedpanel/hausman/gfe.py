@@ -10,12 +10,13 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats
 from groupedpanel.core.glm.fitting import Fits
-from groupedpanel.data.design import Design, Rows
+from groupedpanel.data.design import Design
+from groupedpanel.data.rows import Rows
 from groupedpanel.errors import PanelError, check_between, check_choice, read_level, warn
 from groupedpanel.hausman import estimates
 from groupedpanel.hausman.estimates import COV_TYPES, Estimate, Grouping
 from groupedpanel.hausman.moments import ClusteringMoments
-from groupedpanel.hausman.sample import ScaledDesign, prepare
+from groupedpanel.hausman.sample import ScaledDesign, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import get_family
 from groupedpanel.inference.wald import t_margin, t_pvalues
@@ -193,13 +194,15 @@ def two_way_gfe(
     """Group the entities and periods of `design`, and fit it with an effect for each cell."""
     gamma = check_between("gamma", gamma, 0, np.inf)
     check_choice("cov_type", cov_type, COV_TYPES)
-    sample = prepare(
+    sample = scale_design(
         design, get_family(family), null=False, drop_absorbed=drop_absorbed, moments=moments
     )
     grouping = estimates.discretise(sample, gamma, clustering, seed)
     fit, estimate = estimates.estimate_grouped(sample, grouping, cov_type)
     cells = "{} × {} cells".format(*grouping.shape)
-    causes = "is absorbed by the cells" + " or predicts the outcome" * (family != "gaussian")
+    causes = "is absorbed by the cells"
+    if not sample.model.family.linear:
+        causes += " or predicts the outcome"
     if estimate.df_resid <= 0 or np.isnan(estimate.params).all():
         raise PanelError(
             f"With gamma={gamma:g} there are {cells} for {len(sample.outcome)} rows, and no slope "

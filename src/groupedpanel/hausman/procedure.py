@@ -13,7 +13,7 @@ from groupedpanel.hausman.bootstrap import BOOTSTRAPS, Bootstrap
 from groupedpanel.hausman.fitting import contrast
 from groupedpanel.hausman.moments import ClusteringMoments
 from groupedpanel.hausman.results import GammaTest, HausmanResults
-from groupedpanel.hausman.sample import ScaledDesign, prepare
+from groupedpanel.hausman.sample import ScaledDesign, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import Family, get_family
 from groupedpanel.runtime import count_threads
@@ -102,7 +102,7 @@ def hausman_test(
             f"change with every draw. Use {design.outcome_name!r} itself, and variables that do "
             "not depend on it."
         )
-    sample = prepare(
+    sample = scale_design(
         design, get_family(family), null=True, drop_absorbed=drop_absorbed, moments=moments
     )
     groupings = [estimates.discretise(sample, value, clustering, seed) for value in gammas]

@@ -186,7 +186,7 @@ class HausmanResults(SpecificationTest):
     @property
     def summary(self) -> Summary:
         """The test, both fits, the null hypothesis and the verdict in plain words."""
-        scheme = self.bootstrap + ", conditional" * self.conditional
+        scheme = f"{self.bootstrap}, conditional" if self.conditional else self.bootstrap
         facts = self._setting.facts | {
             "Clustering": self.clustering,
             "Bootstrap": f"{scheme}, {len(self._comparisons[0].draws)} draws",

@@ -1,6 +1,5 @@
 """From a design to standardised arrays, refusing the models that these methods cannot fit."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from groupedpanel.arrays import Floats
 from groupedpanel.data.design import Design
 from groupedpanel.data.memory import check_memory
 from groupedpanel.data.rank import beside_constant, without_collinear
+from groupedpanel.data.read.values import refuse_extreme_scales
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.fitting import EffectsModel
 from groupedpanel.hausman.grouping import Margin
@@ -79,19 +79,13 @@ def _check_size(design: Design) -> None:
     check_memory(80.0 * n_rows * (n_terms + 2), f"A fit of {n_rows:,} rows", advice)
 
 
-def _check_units(columns: Iterable[Floats], names: Iterable[str]) -> None:
-    """Refuse a variable whose squares would overflow or vanish."""
-    for column, name in zip(columns, names, strict=True):
-        size = np.abs(column).max()
-        if size > _LARGEST or 0 < size < 1 / _LARGEST:
-            raise PanelError(
-                f"The largest value of {name!r} has size {size:.3g}, and must lie between "
-                f"{1 / _LARGEST:g} and {_LARGEST:g}. Change its units, and look for a code that "
-                "stands for missing values."
-            )
+def check_entity_effects(design: Design) -> None:
+    """Refuse a formula without the effects that a test is about."""
+    if not design.entity_effects:
+        raise PanelError("This test is about entity effects. Add '+ EntityEffects' to the formula.")
 
 
-def prepare(
+def scale_design(
     design: Design,
     family: Family,
     *,
@@ -103,7 +97,7 @@ def prepare(
     _check_formula(design, null)
     _check_size(design)
     outcome, name, weights = design.outcome, design.outcome_name, design.weights
-    _check_units([outcome, *design.regressors.T], [name, *design.names])
+    refuse_extreme_scales([outcome, *design.regressors.T], [name, *design.names], _LARGEST)
     if np.ptp(outcome) == 0:
         raise PanelError(f"The outcome {name!r} is {outcome[0]:g} in every row. It has to vary.")
     family.check_outcome(outcome, name)
@@ -119,7 +113,7 @@ def prepare(
 
     variables, with_outcome = regressors, True
     if moments is not None:
-        _check_units(moments.others, ["moments"] * len(moments.others))
+        refuse_extreme_scales(moments.others, ["moments"] * len(moments.others), _LARGEST)
         variables, with_outcome = moments.others, moments.with_outcome
     entities, periods = (
         Margin.of(np.array(codes, np.int64), variables, weights, with_outcome)

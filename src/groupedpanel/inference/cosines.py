@@ -76,7 +76,7 @@ class Cosines:
         counts = self.observed.sum(axis=1)
         means = self.basis.analyse(self.observed.astype(float)) / counts[:, None]
         energy = self.observed @ self.basis.energies - counts * (means**2).sum(axis=1)
-        return means, np.sqrt(counts / np.maximum(energy, 1e-12)) * (counts > 1)
+        return means, np.where(counts > 1, np.sqrt(counts / np.maximum(energy, 1e-12)), 0.0)
 
     def transform(self, series: Floats) -> Floats:
         """Turn series (N, q, T), zero where unobserved, into transforms (N, q, B)."""

@@ -60,7 +60,9 @@ def draw_entities(
         handles.append(ax.scatter(east, north, s=130, edgecolors=EMPHASIS, zorder=3, **style))
     omitted = {"not identified": (~known).sum(), "beyond the axes": (known & ~shown).sum()}
     notes = ", ".join(f"{count:,} {why}" for why, count in omitted.items() if count)
-    title = f"Entities' own {noun}, and their groups'" + f"\nNot shown: {notes}" * bool(notes)
+    title = f"Entities' own {noun}, and their groups'"
+    if notes:
+        title += f"\nNot shown: {notes}"
     ax.set(xlabel=literal(own.columns[0]), title=title)
     names = [f"{name} ({(labels == group).sum():,})" for group, name in enumerate(centres.index)]
     add_legend(ax, handles, names, title="Group (size)", markerscale=0.7, **BESIDE)

@@ -52,7 +52,7 @@ def plot_cells(effects: Floats, ax: Axes | None) -> Axes:
         effects, cmap="viridis", origin="lower", aspect="auto", interpolation="nearest"
     )
     ax.figure.colorbar(
-        image, ax=ax, label="Effect" + " (blank: none)" * int(np.isnan(effects).any())
+        image, ax=ax, label="Effect (blank: none)" if np.isnan(effects).any() else "Effect"
     )
     ax.locator_params(integer=True, min_n_ticks=1)
     ax.set(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.errors import PanelError, check_between, check_count
+from groupedpanel.simulate.panels import long_panel
 
 _PERSISTENCE = np.array([0.1, 0.2, 0.3])
 _PATTERN = np.array([-1.2, -0.8, 1.0])
@@ -51,7 +52,8 @@ def forecast_panel(
     rho, periods = _PERSISTENCE[groups], np.arange(-_BURN_IN, n_periods)
 
     signs = np.where(structural_break & (periods >= (n_periods + 1) // 2), -1, 1)
-    variances = (1 - rho) ** 2 + np.outer(signs, psi * (_PATTERN[groups] + 0.5 * (case == 1)))
+    shift = 0.5 if case == 1 else 0.0
+    variances = (1 - rho) ** 2 + np.outer(signs, psi * (_PATTERN[groups] + shift))
     own_variances = variances * (1 - _NOISE_PERSISTENCE**2) - _LOADING**2
     if own_variances.min() < 0:
         raise PanelError(
@@ -66,9 +68,5 @@ def forecast_panel(
 
     biased = rho * outcome[_BURN_IN - 1 : -1]
     noisy = 1 - rho + biased + noise[_BURN_IN:]
-    columns = {"y": outcome[_BURN_IN:], "noisy": noisy, "biased": biased}
-    index = pd.MultiIndex.from_product(
-        [range(n_entities), range(n_periods)], names=["entity", "time"]
-    )
-    flat = {name: values.T.ravel() for name, values in columns.items()}
-    return pd.DataFrame(flat | {"true_group": np.repeat(groups, n_periods)}, index)
+    columns = {"y": outcome[_BURN_IN:].T, "noisy": noisy.T, "biased": biased.T}
+    return long_panel({**columns, "true_group": groups[:, None]})

@@ -5,6 +5,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.errors import PanelError, check_count
+from groupedpanel.simulate.panels import autoregress, long_panel
 
 _AKGUN_OKUI_SLOPES = {1: [[2, 1], [2, 1]], 2: [[2, 1], [4, 1]], 3: [[2, 1], [4, 2]]}
 
@@ -31,7 +32,7 @@ def akgun_okui(
     """
     generator = _generator(n_entities, n_periods, seed, dgp=(dgp, 3), case=(case, 3))
     groups = (np.arange(n_entities) >= n_entities // 3).astype(np.int64)
-    shocks = generator.normal(size=(3, n_entities, n_periods))
+    shocks: Floats = generator.normal(size=(3, n_entities, n_periods))
     for group in (0, 1):
         places = np.linspace(0, 1, int((groups == group).sum()))
         nearness = np.exp(-np.abs(places[:, None] - places) / 0.3)
@@ -40,8 +41,7 @@ def akgun_okui(
     shocks[1] = 0.4 * shocks[0] + np.sqrt(1 - 0.4**2) * shocks[1]
     late = np.arange(1, n_periods + 1) > n_periods / 2
     shocks[2][:, late] *= np.sqrt(4 / generator.chisquare(6, late.sum()))
-    for period in range(1, n_periods):
-        shocks[..., period] = 0.5 * shocks[..., period - 1] + np.sqrt(0.75) * shocks[..., period]
+    shocks = autoregress(shocks, 0.5)
 
     slopes = np.array(_AKGUN_OKUI_SLOPES[dgp])[groups]
     outcome = np.einsum("ik,kit->it", slopes, shocks[:2]) + shocks[2]
@@ -82,9 +82,12 @@ def wan(
     groups, n_pairs = np.arange(n_entities) * 3 // n_entities, {5: 2, 6: 3}.get(dgp, 1)
     corners = np.array([[-0.5, 0.0], [0.0, np.sqrt(0.75)], [0.5, 0.0]])
     slopes = np.tile(1 + delta * corners, n_pairs)[groups]
-    shape = (n_entities, n_periods + 2 * (dgp == 4))
+    dynamic = dgp == 4
+    shape = (n_entities, n_periods + 2 if dynamic else n_periods)
     effects = generator.normal(size=(n_entities, 1))
-    regressors = generator.normal(size=(2 * n_pairs, *shape)) + 0.2 * effects * (dgp != 4)
+    regressors = generator.normal(size=(2 * n_pairs, *shape))
+    if not dynamic:
+        regressors += 0.2 * effects
     if dgp == 2:
         errors = generator.standard_t(3, shape) / np.sqrt(3)
     elif dgp == 3:
@@ -92,7 +95,7 @@ def wan(
     else:
         errors = generator.normal(size=shape)
     outcome = np.einsum("ik,kit->it", slopes, regressors) + errors
-    if dgp == 4:
+    if dynamic:
         outcome[:, 0] /= np.sqrt(1 - 0.5**2)  # the stationary variance
         for period in range(1, shape[1]):
             outcome[:, period] += 0.5 * outcome[:, period - 1]
@@ -111,7 +114,5 @@ def _generator(
 
 
 def _frame(outcome: Floats, regressors: Floats, groups: Ints) -> pd.DataFrame:
-    index = pd.MultiIndex.from_product(map(range, outcome.shape), names=["entity", "time"])
-    columns = {f"x{k + 1}": values.ravel() for k, values in enumerate(regressors)}
-    true_group = np.repeat(groups, outcome.shape[1])
-    return pd.DataFrame({"y": outcome.ravel(), **columns, "true_group": true_group}, index)
+    columns = {f"x{number}": values for number, values in enumerate(regressors, 1)}
+    return long_panel({"y": outcome, **columns, "true_group": groups[:, None]})

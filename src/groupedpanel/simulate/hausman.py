@@ -5,6 +5,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.simulate.panels import autoregress, long_panel
 
 _EFFECTS = ("entity", "additive", "interactive")
 _LINEAR_EFFECTS = ("additive-dynamic", "interactive-dynamic", "uninformative")
@@ -12,15 +13,6 @@ _FACTOR_PERSISTENCE = 0.8
 _FAMILIES = ("gaussian", "probit", "logit", "poisson")
 _CORRELATION = 0.5
 _MEAN_ALPHA = _CORRELATION + np.sqrt(1 - _CORRELATION**2)
-
-
-def _autoregress(shocks: Floats, persistence: float) -> Floats:
-    """Turn independent shocks into a stationary AR(1) of the same variance, along the last axis."""
-    series = shocks.copy()
-    for period in range(1, series.shape[-1]):
-        series[..., period] *= np.sqrt(1 - persistence**2)
-        series[..., period] += persistence * series[..., period - 1]
-    return series
 
 
 def _heterogeneity(
@@ -37,10 +29,10 @@ def _heterogeneity(
     if effects in ("entity", "uninformative"):
         return np.broadcast_to(alpha, shape), np.broadcast_to(loading, shape)
     if effects == "additive-dynamic":
-        zeta = _autoregress(zeta, _FACTOR_PERSISTENCE)
+        zeta = autoregress(zeta, _FACTOR_PERSISTENCE)
         in_outcome, in_regressors = alpha + zeta, loading + zeta
     elif effects == "interactive-dynamic":
-        zeta = _autoregress(zeta, _FACTOR_PERSISTENCE)
+        zeta = autoregress(zeta, _FACTOR_PERSISTENCE)
         in_outcome, in_regressors = (1 + alpha) * zeta, (_MEAN_ALPHA + loading) * zeta
     elif effects == "additive":
         in_outcome, in_regressors = alpha + deviation * zeta, loading + deviation * zeta
@@ -106,11 +98,11 @@ def unobserved_effects(
         raise PanelError(f"effects={effects!r} needs family='gaussian'.")
     rng = np.random.default_rng(check_count("seed", seed, minimum=0))
     in_outcome, in_regressors = _heterogeneity(effects, linear, shape, rng)
-    shocks = _autoregress(rng.normal(size=(2 if linear else 1, *shape)), persistence)
+    shocks = autoregress(rng.normal(size=(2 if linear else 1, *shape)), persistence)
     regressors = (in_regressors + shocks) * (1 if linear else np.sqrt(0.1))
     index = regressors.sum(axis=0) + in_outcome
     if linear:
-        errors = _autoregress(rng.normal(size=shape), persistence)
+        errors = autoregress(rng.normal(size=shape), persistence)
         if unequal_variances:
             by_entity = rng.lognormal(-0.25, 0.5, size=(shape[0], 1))
             errors *= by_entity * np.sqrt((1 + shocks[0] ** 2) / 2)
@@ -120,6 +112,5 @@ def unobserved_effects(
     else:
         errors = rng.normal(size=shape) if family == "probit" else rng.logistic(size=shape)
         outcome = (index + errors >= 0).astype(np.int64)
-    columns = {f"x{number}": values.ravel() for number, values in enumerate(regressors, 1)}
-    labels = pd.MultiIndex.from_product(list(map(range, shape)), names=["entity", "time"])
-    return pd.DataFrame({"y": outcome.ravel(), **columns}, index=labels)
+    columns = {f"x{number}": values for number, values in enumerate(regressors, 1)}
+    return long_panel({"y": outcome, **columns})

@@ -7,6 +7,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.simulate.panels import long_panel
 
 _SPACE_RANGE, _TIME_RANGE = 3.0, 1.0
 _SAR_WEIGHT, _SAR_RADIUS = 0.15, 0.3
@@ -80,15 +81,13 @@ def spatial_panel(
     if errors == "baseline":
         u, v = in_space @ shocks(varying, 2, _ENDOGENEITY)
     else:
-        feedback = -_SAR_WEIGHT * (distances < _SAR_RADIUS)
+        feedback = np.where(distances < _SAR_RADIUS, -_SAR_WEIGHT, 0.0)
         np.fill_diagonal(feedback, 1.0)
         u, v = np.linalg.solve(feedback, shocks(varying, 2, _ENDOGENEITY))
     x = _FIRST_STAGE * exogenous + v if iv else exogenous
     columns = {"y": slope * x + u, "x": x} | ({"z": exogenous} if iv else {})
     columns |= {f"w{number}": values for number, values in enumerate(controls, 1)}
-    columns |= dict(zip(("lon", "lat"), np.repeat(places.T, n_periods, axis=1), strict=True))
-    index = pd.MultiIndex.from_product([range(len(places)), periods], names=["entity", "time"])
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    return long_panel({**columns, "lon": places[:, :1], "lat": places[:, 1:]})
 
 
 def _places(coords: Any, n_entities: int, rng: np.random.Generator) -> Floats:

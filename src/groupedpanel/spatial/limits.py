@@ -8,6 +8,8 @@ import numpy as np
 
 from groupedpanel.data.design import Design
 from groupedpanel.data.memory import check_memory
+from groupedpanel.data.read.labels import counted
+from groupedpanel.data.read.values import refuse_extreme_scales
 from groupedpanel.errors import PanelError
 from groupedpanel.runtime import count_threads
 from groupedpanel.spatial.dependence.field import NEIGHBOURS
@@ -40,13 +42,7 @@ def check_model(design: Design) -> None:
     )
     names = [design.outcome_name, *design.names, *design.instrument_names]
     values = [design.outcome, *design.regressors.T, *design.instruments.T]
-    for name, column in zip(names, values, strict=True):
-        if (largest := np.abs(column).max()) and not 1 / _LARGEST < largest < _LARGEST:
-            raise PanelError(
-                f"{name!r} reaches {largest:g}, and its largest value must lie between "
-                f"{1 / _LARGEST:g} and {_LARGEST:g}. Rescale it, and replace any value that stands "
-                "for no data with NaN."
-            )
+    refuse_extreme_scales(values, names, _LARGEST)
 
 
 def check_clusters(count: int) -> None:
@@ -63,7 +59,7 @@ def check_places(space: Space, count: int) -> None:
     """Refuse to divide the entities into more clusters than they have places."""
     places = space.count_places()
     if places < count:
-        where = f" at {places:,} distinct place{'s' * (places > 1)}" * (places < len(space))
+        where = f" at {counted(places, 'distinct place')}" if places < len(space) else ""
         fix = f"Set max_clusters or n_clusters to {places} or less." if places > 1 else ""
         raise PanelError(
             f"Too few entities for {count} clusters: the data has {len(space):,}{where}. "

@@ -52,8 +52,7 @@ def fit_whole_sample(design: Design, term: str, drop_absorbed: bool) -> tuple[Re
     if design.lagged_outcome and design.entity_effects:
         warn(
             "A lagged outcome with entity effects biases least squares in short panels, and "
-            "clustering does not remove the bias. Instrument the lag in brackets, or see "
-            "fit(method='gmm')."
+            "clustering does not remove the bias. Instrument the lag in brackets, or leave it out."
         )
     return regression, position
 

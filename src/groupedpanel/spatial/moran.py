@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.design import Rows
+from groupedpanel.data.rows import Rows
 from groupedpanel.inference.wald import t_pvalues
 from groupedpanel.spatial.geometry import Space
 

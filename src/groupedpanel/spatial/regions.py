@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Ints
-from groupedpanel.data.design import Rows
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.read.per_entity import entity_labels
+from groupedpanel.data.rows import Rows
 from groupedpanel.errors import PanelError
 from groupedpanel.spatial.regression import Regression, regress
 

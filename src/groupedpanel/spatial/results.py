@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.design import Rows
+from groupedpanel.data.read.labels import counted
 from groupedpanel.data.read.locations import Locations
+from groupedpanel.data.rows import Rows
 from groupedpanel.errors import PanelError, check_choice, check_count
 from groupedpanel.report import Printable, Summary
 from groupedpanel.spatial.geometry import Space
@@ -197,7 +198,7 @@ class LearnedClusterResults(Printable):
             "Null hypothesis": self.hypothesis,
             "Level": f"{self.alpha:g}, with {100 * self.level:g}% intervals",
             "Sample": f"{self.nobs:,} rows, {len(rows.entities):,} entities, "
-            f"{len(rows.periods):,} period{'s' * (len(rows.periods) > 1)}",
+            f"{counted(len(rows.periods), 'period')}",
         }
         if locations is not None:
             names = ", ".join(locations.names)

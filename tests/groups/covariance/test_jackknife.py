@@ -57,3 +57,10 @@ def test_shocks_that_entities_share_are_allowed_for():
     assert "shared shocks" in str(fit)
     cosines = data.grouped.kmeans("y", 1, cov_type="ewc")
     assert fit.std_errors.iloc[0] == pytest.approx(cosines.std_errors.iloc[0], rel=0.05)
+
+
+@pytest.mark.parametrize("cov_type", ["auto", "jackknife"])
+def test_the_rounding_of_an_exact_fit_is_no_variance(cov_type):
+    data = simulate.wan(60, 12).eval("y = 0.3 * x1 + 0.7 * x2")
+    fit = data.grouped.fit("y ~ x1 + x2 + EntityEffects", 1, cov_type=cov_type)
+    assert (fit.std_errors == 0).all()

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 from scipy import optimize
 
-from groupedpanel import PanelError
+from groupedpanel import PanelError, PanelWarning
 
 FORMULA = "y ~ x1 + x2 + EntityEffects"
 
@@ -125,3 +125,17 @@ def test_the_recorded_panel_has_all_its_labels_recovered(shared_data):
 def test_what_makes_no_sense_is_refused_by_name(formula, options, message):
     with pytest.raises(PanelError, match=message):
         panel().grouped.fit(formula, 2, **options)
+
+
+def test_an_exact_fit_is_not_tested_against_its_rounding_errors():
+    data = panel()
+    entity, time = (data.index.codes[level] + 1.0 for level in (0, 1))
+    data["y"] = data.x1 + data.x2 + np.sqrt(entity) * np.sin(time)
+    fit = data.grouped.fit(FORMULA, groups="truth", factors=1)
+    np.testing.assert_allclose(fit.params, 1)
+    assert (fit.std_errors == 0).all()
+
+
+def test_the_choice_of_the_largest_candidate_is_warned_of():
+    with pytest.warns(PanelWarning, match="largest candidate"):
+        panel(60, 40, n_groups=3).grouped.fit(FORMULA, [1, 2], factors=1, n_init=5)

@@ -34,3 +34,10 @@ def test_a_variable_does_not_pass_for_its_transform():
     with pytest.raises(PanelError, match="data="):
         fit.predict(DATA[["size", "x"]])
     np.testing.assert_allclose(fit.predict(data=DATA.iloc[:6]), fit.fitted_values.iloc[:6])
+
+
+def test_other_effects_are_not_guessed_for_new_rows():
+    shifts = DATA.assign(shift=np.arange(len(DATA)) % 5)["shift"]
+    fit = GroupedPanelOLS.from_formula("y ~ x + EntityEffects", DATA, other_effects=shifts).fit()
+    with pytest.raises(PanelError, match="besides the entities'"):
+        fit.predict(data=DATA, response=True)

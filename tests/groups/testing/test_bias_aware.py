@@ -80,3 +80,12 @@ def test_a_cross_section_with_a_known_sigma():
     points = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), columns=["a", "b"])
     assert points.grouped.kmeans(None, 3, sigma=1.0, **AWARE).test_homogeneity().pvalue[0] > 0.05
     assert points.grouped.kmeans(None, 3, sigma=0.5, **AWARE).test_homogeneity().pvalue[0] < 1e-6
+
+
+def test_under_the_jackknife_covariance_a_test_and_its_interval_agree():
+    """A group of three has few degrees of freedom, and both must use them."""
+    data = simulate.wan(30, 20)
+    labels = pd.Series(np.arange(30) < 3).astype(int).rename_axis("entity")
+    fit = data.grouped.fit(WITHIN, groups=labels, cov_type="jackknife", inference="bias-aware")
+    for end in fit.tidy().loc[1, ["conf_low", "conf_high"]]:
+        assert fit.test(f"x1[1] = {end:.12f}").pvalue[0] == pytest.approx(0.05, rel=1e-6)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Bools
 from groupedpanel.data.gaps import Gaps
+from groupedpanel.data.read.labels import counted
 from groupedpanel.data.rows import Rows
 from groupedpanel.errors import PanelError, also, warn
 
@@ -44,9 +45,8 @@ class Missing:
         """Tell the caller of any row with a missing value, and of gaps that cost many rows."""
         # linearmodels has a switch for this warning.
         if self.rows and getattr(sys.modules.get("linearmodels"), "WARN_ON_MISSING", True):
-            rows = "row" if self.rows == 1 else "rows"
             warn(
-                f"Dropped {self.rows:,} {rows} with missing values ({self}).",
+                f"Dropped {counted(self.rows, 'row')} with missing values ({self}).",
                 also("MissingValueWarning"),
             )
         self.gaps.warn()

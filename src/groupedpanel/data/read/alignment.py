@@ -8,6 +8,7 @@ import xarray as xr
 
 from groupedpanel.arrays import Ints
 from groupedpanel.data.memory import check_memory
+from groupedpanel.data.read.columns import without_panel_data
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.source import Source
 from groupedpanel.errors import PanelError, also
@@ -17,8 +18,7 @@ def align(source: Any, values: Any, name: str) -> pd.Series | pd.DataFrame:
     """Return `values` with one row for each row of the input. Its index has no meaning."""
     if isinstance(values, str):
         return source.column(values)
-    if type(values).__name__ == "PanelData":
-        values = values.dataframe
+    values = without_panel_data(values)
     if isinstance(values, xr.DataArray):
         if source.on_grid:
             return pd.Series(source.flatten(match_grid(source, values, name).variable, name))

@@ -16,6 +16,7 @@ from groupedpanel.data.formula.missing import complete_rows, merge, missing_in
 from groupedpanel.data.memory import check_columns
 from groupedpanel.data.read import values as checks
 from groupedpanel.data.read.alignment import align
+from groupedpanel.data.read.columns import without_panel_data
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.read.readers import read_source
 from groupedpanel.data.rows import Rows
@@ -119,8 +120,7 @@ def long_frame(data: Any, name: str) -> pd.DataFrame:
     """Bring what linearmodels reads as a panel to a frame by (entity, time)."""
     if isinstance(data, np.ndarray) and data.ndim == 3 and not len(data):
         return long_frame(np.zeros(data.shape[1:]), name).iloc[:, :0]
-    if type(data).__name__ == "PanelData":
-        return data.dataframe
+    data = without_panel_data(data)
     if isinstance(data, pd.Series | pd.DataFrame) and isinstance(data.index, pd.MultiIndex):
         return pd.DataFrame(data)
     if isinstance(data, xr.DataArray) and "time" in data.dims and data.ndim in (2, 3):
@@ -138,8 +138,7 @@ def long_frame(data: Any, name: str) -> pd.DataFrame:
 
 def without_labels(values: Any) -> Any:
     """The bare values, for a model made of arrays: it has no labels to match theirs with."""
-    if type(values).__name__ == "PanelData":
-        values = values.dataframe
+    values = without_panel_data(values)
     labelled = isinstance(values, pd.Series | pd.DataFrame | xr.DataArray)
     return values.to_numpy() if labelled else values
 

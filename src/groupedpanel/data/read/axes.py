@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from groupedpanel.data.read.calendar import is_cftime
-from groupedpanel.data.read.labels import listed
+from groupedpanel.data.read.labels import counted, listed
 from groupedpanel.data.read.timetext import spells_dates
 from groupedpanel.data.source import misread_file, not_found
 from groupedpanel.errors import PanelError, warn
@@ -92,7 +92,7 @@ def find_axes(
     wanted = "time" if entities else "the entity" if period else "the entity and time"
     raise PanelError(
         f"Cannot tell what identifies {wanted}.{misread_file(list(frame.columns))} The index has "
-        f"{index.nlevels} level{'s' * (index.nlevels > 1)} ({listed(index.names)}) and the columns "
+        f"{counted(index.nlevels, 'level')} ({listed(index.names)}) and the columns "
         f"are {listed(frame.columns)}. Name the axes, as in "
         'df.grouped(entity="firm", time="year"), or set a MultiIndex of two levels, as in '
         'df.set_index(["firm", "year"]).'

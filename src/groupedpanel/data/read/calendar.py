@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.read.labels import listed
+from groupedpanel.data.read.labels import counted, listed
 from groupedpanel.data.read.timetext import parse_times
 from groupedpanel.errors import PanelError
 
@@ -205,7 +205,7 @@ def _year_and_part(numbers: Ints, scale: int, per_year: int) -> Spacing | None:
 def _count(ticks: Ints, unit: str) -> Spacing:
     """Count in the longest step that reaches every period."""
     length = max(int(np.gcd.reduce(np.diff(ticks))), 1)
-    words = f"{length} {unit}{'s' * (length > 1)}" if unit else str(length)
+    words = counted(length, unit) if unit else str(length)
     return (ticks - ticks[0]) // length, words
 
 

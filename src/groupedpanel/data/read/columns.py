@@ -29,6 +29,11 @@ def ordinary(values: pd.Series) -> pd.Series:
     return values
 
 
+def without_panel_data(values: Any) -> Any:
+    """The frame within linearmodels' ``PanelData``, or else `values` as they are."""
+    return values.dataframe if type(values).__name__ == "PanelData" else values
+
+
 def is_nested(values: pd.Series) -> bool:
     """Whether some cells hold lists or records, which can be neither numbers nor labels."""
     if values.dtype != object or pd.api.types.infer_dtype(values) not in _MIXED:

@@ -94,11 +94,12 @@ class FrameSource(Source):
         absent = _unlabelled(coded)
         if absent.any():
             name = f"Level {axis.level} of the index" if axis.name is None else repr(axis.name)
+            advice = misread_file(list(self.obj.columns)) if axis.level is None else ""
             raise PanelError(
                 f"{name} is missing in {absent.sum():,} of {len(absent):,} rows, first at position "
                 f"{absent.argmax()} (index {self.obj.index[absent].tolist()[0]}). Every row needs "
                 "an entity and a period: drop notes with dropna(subset=...), or "
-                f"fill in the labels.{misread_file(list(self.obj.columns)) * (axis.level is None)}"
+                f"fill in the labels.{advice}"
             )
 
     def _sort(self, entity: Ints, time: Ints, timed: bool) -> tuple[Ints, Ints, Ints | None]:

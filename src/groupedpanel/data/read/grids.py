@@ -54,7 +54,7 @@ class GridSource(Source):
         self.axes = entity, time = _find_axes(self.obj, entity, time, cross_section)
         self.entity_dims = [self.obj[name].dims[0] for name in entity]
         self.time_dim = None if time is None else self.obj[time].dims[0]
-        self.dims = self.entity_dims + [self.time_dim] * (time is not None)
+        self.dims = self.entity_dims if time is None else [*self.entity_dims, self.time_dim]
         if len(set(self.dims)) < len(self.dims):
             raise PanelError(
                 f"The axes {labels.listed([*entity, time])} must lie along different dimensions. "
@@ -189,7 +189,7 @@ class GridSource(Source):
 def _find_axes(
     data: xr.Dataset, entity: list[Hashable], time: Hashable, cross_section: bool
 ) -> tuple[list[Hashable], Hashable | None]:
-    for name in entity + [time] * (time is not None):
+    for name in entity if time is None else [*entity, time]:
         if not isinstance(name, Hashable) or (name not in data.dims and name not in data.variables):
             raise PanelError(
                 f"{name!r} is not a dimension.{suggest(name, data.dims)} The dimensions are "

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from groupedpanel.arrays import Ints
+from groupedpanel.arrays import Bools, Ints
 from groupedpanel.errors import warn
 
 # Each row's position among the distinct labels (-1 if it has none), and those labels.
@@ -22,7 +22,22 @@ def listed(items: Iterable[object], limit: int = 12) -> str:
     """Write out the first few `items` for a message."""
     first = list(islice(items, limit + 1))
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in first[:limit]]
-    return ", ".join(shown + ["..."] * (len(first) > limit)) or "none"
+    if len(first) > limit:
+        shown.append("...")
+    return ", ".join(shown) or "none"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 period" and "1,200 periods"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def warn_of_left_out(entities: pd.Index, lost: Bools, cause: str) -> None:
+    """Say which of the `entities` are left out, and why."""
+    warn(
+        f"{lost.sum():,} of {len(lost):,} entities are left out, because {cause} "
+        f"({listed(entities[lost][:6], 5)})."
+    )
 
 
 def drop_unused(codes: Ints, size: int) -> tuple[Ints, Ints]:

@@ -1,6 +1,7 @@
 """Telling numbers from categories, and from numbers that arrived as text."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -147,3 +148,15 @@ def refuse_infinite(values: Floats, names: tuple[str, ...]) -> None:
         f"Some values are infinite ({found}). The log of zero and a division by zero give them. "
         "Drop those rows, set the values to NaN, or change the term."
     )
+
+
+def refuse_extreme_scales(columns: Iterable[Floats], names: Iterable[str], largest: float) -> None:
+    """Refuse a variable that reaches beyond `largest`, or not even its inverse."""
+    for column, name in zip(columns, names, strict=True):
+        size = np.abs(column).max()
+        if size > largest or 0 < size < 1 / largest:
+            raise PanelError(
+                f"{name!r} reaches {size:.3g}, and its largest value must lie between "
+                f"{1 / largest:g} and {largest:g}. Change its units, and replace any value that "
+                "stands for no data with NaN."
+            )

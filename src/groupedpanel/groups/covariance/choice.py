@@ -1,6 +1,6 @@
 """Choosing a fit's covariance, and what it means for the tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -58,20 +58,31 @@ class Covariance:
     kind: str
     of_moments: MomentCovariance | None
     matrix: Floats
-    n_cosines: int | None
-    rho: float | None
-    df: float
-    caveat: str | None
+    n_cosines: int | None = None
+    rho: float | None = None
+    df: float = np.inf
+    caveat: str | None = None
     errors: EntityErrors | None = None
     shortfalls: Floats | None = None
 
     @cached_property
     def df_by_parameter(self) -> Floats:
         """(p,) As `df`, which under the jackknife differs between the parameters."""
-        if not isinstance(self.of_moments, EntityJackknife):
-            return np.full(len(self.matrix), self.df)
-        rows = np.eye(len(self.matrix))[:, None]
-        return np.array([self.of_moments.degrees_of_freedom(row) for row in rows])
+        return np.array([self.degrees_of_freedom(row) for row in np.eye(len(self.matrix))[:, None]])
+
+    def degrees_of_freedom(self, matrix: Floats) -> float:
+        """Those of the covariance of the combinations `matrix` (q, p)."""
+        if isinstance(self.of_moments, EntityJackknife):
+            return self.of_moments.degrees_of_freedom(matrix)
+        return self.df
+
+    def check_restrictions(self, count: int) -> None:
+        """Refuse a test of more restrictions than there are cosines."""
+        if self.n_cosines is not None and count > self.n_cosines:
+            raise PanelError(
+                f"A test of {count} restrictions needs at least as many cosines, and there are "
+                f"{self.n_cosines}. Raise bandwidth, or test fewer terms or groups."
+            )
 
     @property
     def description(self) -> str:
@@ -89,78 +100,80 @@ class Covariance:
 
 def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> Covariance:
     """Estimate the covariance that `options` ask for."""
-    if options.kind in ("auto", "envelope"):
-        return _envelope(parameters, options)
-    if options.kind == "fixed-t":
-        return _fixed_t(parameters, options)
-    return _estimate(parameters, options, options.kind)
+    return _ESTIMATORS.get(options.kind, _classic)(parameters, options)
 
 
 def _envelope(parameters: Parameters, options: CovarianceOptions) -> Covariance:
-    found, size = envelope_covariance(parameters), len(parameters.values)
+    found = envelope_covariance(parameters)
     if found is None:
-        unknown = np.full((size, size), np.nan)
-        return Covariance(options, "envelope", None, unknown, None, None, np.inf, None)
+        return Covariance(options, "envelope", None, _matrix(parameters, None))
     of_moments, matrix, errors, n_cosines = found
-    rho, df = errors.process.first if errors else None, n_cosines or np.inf
-    return Covariance(options, "envelope", of_moments, matrix, n_cosines, rho, df, None, errors)
+    return Covariance(
+        options,
+        "envelope",
+        of_moments,
+        matrix,
+        n_cosines=n_cosines,
+        rho=errors.process.first if errors else None,
+        df=n_cosines or np.inf,
+        errors=errors,
+    )
 
 
 def _fixed_t(parameters: Parameters, options: CovarianceOptions) -> Covariance:
     matrix = fixed_t_covariance(parameters)
     by_entity = classic_covariance(parameters, CovarianceOptions("clustered", cluster_entity=True))
-    return Covariance(options, "fixed-t", by_entity, matrix, None, None, np.inf, None)
+    return Covariance(options, "fixed-t", by_entity, matrix)
 
 
-def _estimate(parameters: Parameters, options: CovarianceOptions, kind: str) -> Covariance:
+def _cosines(parameters: Parameters, options: CovarianceOptions) -> Covariance:
     n_periods, size = parameters.model.sample.n_periods, len(parameters.values)
-    rule = parameters.model.rule
-    of_moments: MomentCovariance | None
-    n_cosines, rho, df, caveat = None, None, np.inf, None
-    shortfalls = None
-    if kind == "ewc":
-        if n_periods <= (options.bandwidth or 1):
-            raise PanelError(
-                f"cov_type='ewc' needs fewer cosines than the {n_periods} period(s). Lower "
-                "bandwidth, or use cov_type='auto'."
-            )
-        df = n_cosines = min(options.bandwidth or default_cosines(n_periods, size), n_periods - 1)
-        if options.horizon is None:
-            of_moments = cosine_covariance(parameters, n_cosines)
-        else:
-            of_moments, shortfalls = corrected_cosines(parameters, n_cosines, options.horizon)
-            df = n_cosines = len(shortfalls)
-    elif kind == "unit-ar1":
-        # An endogenous regressor would explain part of the error, so GMM keeps its residuals.
-        found = ar1_covariance(parameters, own_slopes=not rule.instrumented)
-        if not found and not rule.of_means and (n_periods > 1 or len(parameters.centres) == 1):
-            found, caveat = ar1_covariance(parameters, own_slopes=False), _TOO_SHORT
-        elif found and np.mean(found.residual_df < 2) > 0.25:
-            caveat = _FEW_DEGREES
-        of_moments, rho = found[:2] if found else (None, None)
-    elif kind == "jackknife":
-        of_moments = jackknife_covariance(parameters)
-    elif kind == "mean-group":
-        of_moments = _mean_group(parameters)
+    if n_periods <= (options.bandwidth or 1):
+        raise PanelError(
+            f"cov_type='ewc' needs fewer cosines than the {n_periods} period(s). Lower "
+            "bandwidth, or use cov_type='auto'."
+        )
+    n_cosines = min(options.bandwidth or default_cosines(n_periods, size), n_periods - 1)
+    if options.horizon is None:
+        of_moments, shortfalls = cosine_covariance(parameters, n_cosines), None
     else:
-        of_moments = classic_covariance(parameters, options)
-        df = residual_df(parameters) if options.debiased and options.sigma is None else df
-
-    matrix = (
-        np.full((size, size), np.nan)
-        if of_moments is None
-        else parameter_covariance(parameters, of_moments)
-    )
-    across = options.cluster_entity or options.clusters is not None
-    across = across or kind in ("mean-group", "jackknife")
-    if across or (n_periods == 1 and options.sigma is None):
-        caveat = _SPREAD.format(kind)
-    return Covariance(
-        options, kind, of_moments, matrix, n_cosines, rho, df, caveat, shortfalls=shortfalls
-    )
+        of_moments, shortfalls = corrected_cosines(parameters, n_cosines, options.horizon)
+        n_cosines = len(shortfalls)
+    covariance = _from_moments(parameters, options, of_moments)
+    return replace(covariance, n_cosines=n_cosines, df=n_cosines, shortfalls=shortfalls)
 
 
-def _mean_group(parameters: Parameters) -> MomentCovariance:
+def _unit_ar1(parameters: Parameters, options: CovarianceOptions) -> Covariance:
+    rule, n_periods = parameters.model.rule, parameters.model.sample.n_periods
+    # An endogenous regressor would explain part of the error, so GMM keeps its residuals.
+    found, caveat = ar1_covariance(parameters, own_slopes=not rule.instrumented), None
+    if not found and not rule.of_means and (n_periods > 1 or len(parameters.centres) == 1):
+        found, caveat = ar1_covariance(parameters, own_slopes=False), _TOO_SHORT
+    elif found and np.mean(found.residual_df < 2) > 0.25:
+        caveat = _FEW_DEGREES
+    if n_periods == 1:
+        caveat = _SPREAD.format(options.kind)
+    of_moments, rho = found[:2] if found else (None, None)
+    return replace(_from_moments(parameters, options, of_moments), rho=rho, caveat=caveat)
+
+
+def _jackknife(parameters: Parameters, options: CovarianceOptions) -> Covariance:
+    covariance = _from_moments(parameters, options, jackknife_covariance(parameters))
+    return replace(covariance, caveat=_SPREAD.format(options.kind))
+
+
+def _classic(parameters: Parameters, options: CovarianceOptions) -> Covariance:
+    covariance = _from_moments(parameters, options, classic_covariance(parameters, options))
+    estimated = options.sigma is None
+    if options.debiased and estimated:
+        covariance = replace(covariance, df=residual_df(parameters))
+    clustered = options.cluster_entity or options.clusters is not None
+    if clustered or (parameters.model.sample.n_periods == 1 and estimated):
+        covariance = replace(covariance, caveat=_SPREAD.format(options.kind))
+    return covariance
+
+
+def _mean_group(parameters: Parameters, options: CovarianceOptions) -> Covariance:
     """Pesaran's estimator: the spread of the entities' own coefficients within each group."""
     model, labels = parameters.model, parameters.labels
     if not (model.rule.own_estimates or model.rule.of_means):
@@ -173,4 +186,29 @@ def _mean_group(parameters: Parameters) -> MomentCovariance:
         )
     gaps = model.moments.residuals(labels, model.moments.targets)[0] * np.sqrt(sizes / (sizes - 1))
     padded = np.pad(gaps, ((0, 0), (0, int(model.terms.constant is not None))))
-    return Sandwich(padded[:, None], Spherical())
+    covariance = _from_moments(parameters, options, Sandwich(padded[:, None], Spherical()))
+    return replace(covariance, caveat=_SPREAD.format(options.kind))
+
+
+def _from_moments(
+    parameters: Parameters, options: CovarianceOptions, of_moments: MomentCovariance | None
+) -> Covariance:
+    return Covariance(options, options.kind, of_moments, _matrix(parameters, of_moments))
+
+
+def _matrix(parameters: Parameters, of_moments: MomentCovariance | None) -> Floats:
+    if of_moments is None:
+        return np.full((len(parameters.values),) * 2, np.nan)
+    return parameter_covariance(parameters, of_moments)
+
+
+# The rest are those of linearmodels.
+_ESTIMATORS = {
+    "auto": _envelope,
+    "envelope": _envelope,
+    "fixed-t": _fixed_t,
+    "ewc": _cosines,
+    "unit-ar1": _unit_ar1,
+    "jackknife": _jackknife,
+    "mean-group": _mean_group,
+}

@@ -16,7 +16,11 @@ from groupedpanel.groups.covariance.by_rows import (
     own_lags,
     squared_residuals,
 )
-from groupedpanel.groups.covariance.scores import collect_scores, reduce_residuals
+from groupedpanel.groups.covariance.scores import (
+    collect_scores,
+    reduce_residuals,
+    score_products,
+)
 from groupedpanel.groups.model.other_effects import spans_constant
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.options import CovarianceOptions
@@ -28,13 +32,13 @@ def effect_codes(parameters: Parameters) -> list[Ints]:
     """The level of each set of effects, as codes that broadcast to (N, T)."""
     sample = parameters.model.sample
     design, periods = sample.design, np.arange(sample.n_periods)[None]
-    codes = [np.arange(sample.n_entities)[:, None]] * design.entity_effects
+    codes = [np.arange(sample.n_entities)[:, None]] if design.entity_effects else []
     for levels in () if design.other_effects is None else design.other_effects.T:
         codes.append(np.zeros((sample.n_entities, sample.n_periods), np.int64))
         codes[-1][design.rows.entity, design.rows.time] = levels
     if design.group_time_effects:
         return [*codes, parameters.labels[:, None] * sample.n_periods + periods]
-    return codes + [periods] * design.time_effects
+    return [*codes, periods] if design.time_effects else codes
 
 
 def count_effects(parameters: Parameters) -> int:
@@ -72,7 +76,8 @@ def classic_covariance(
         counted = not (alone and clusters and all(nested))
     n_rows, n_effects = model.sample.n_rows, count_effects(parameters)
     divisor = residual_df(parameters) + n_effects if options.debiased else n_rows
-    divisor -= n_effects * counted
+    if counted:
+        divisor -= n_effects
     if divisor <= 0:
         raise PanelError(
             f"The {n_rows:,} rows leave no degrees of freedom for a covariance. Use fewer groups, "
@@ -85,7 +90,7 @@ def classic_covariance(
     if not clusters and kind in ("robust", "clustered"):
         if model.moments.timed:
             return BlockDiagonal(parameters, partial(squared_residuals, scale))
-        return operators.Independent(scale * collect_scores(parameters, _outer_products))
+        return operators.Independent(scale * score_products(parameters))
     if clusters:
         return _clustered(parameters, clusters, scale, options.group_debias)
     lags = scale * _lag_weights(options, model.sample.n_periods)
@@ -157,8 +162,10 @@ def read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[In
             if codes.min() < 0:
                 raise PanelError("clusters has missing values. Give every row in use a cluster.")
             clusters.append(codes)
-    clusters += [np.arange(sample.n_entities)[:, None]] * bool(options.cluster_entity)
-    clusters += [np.arange(sample.n_periods)[None]] * bool(options.cluster_time)
+    if options.cluster_entity:
+        clusters.append(np.arange(sample.n_entities)[:, None])
+    if options.cluster_time:
+        clusters.append(np.arange(sample.n_periods)[None])
     if len(clusters) > 2:
         raise PanelError(f"Clustering is one-way or two-way, but {len(clusters)} ways are given.")
     return clusters
@@ -193,10 +200,6 @@ def _lag_weights(options: CovarianceOptions, n_periods: int) -> Floats:
         raise PanelError(f"bandwidth is {bandwidth:g}, but must be below the {n_periods} periods.")
     weights = np.append(KERNEL_LOOKUP[name](float(bandwidth), n_periods - 1), np.zeros(n_periods))
     return weights[:n_periods]
-
-
-def _outer_products(block: Block, scores: Floats) -> Floats:
-    return scores @ scores.transpose(0, 2, 1)
 
 
 def _sum_over_time(block: Block, scores: Floats) -> Floats:

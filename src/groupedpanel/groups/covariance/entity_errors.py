@@ -27,7 +27,12 @@ from groupedpanel.inference.errors.likelihood import (
     process_of_differences,
     scaled_down,
 )
-from groupedpanel.inference.errors.process import ErrorProcess, beyond_basis, gaps_between
+from groupedpanel.inference.errors.process import (
+    ErrorProcess,
+    beyond_basis,
+    gaps_between,
+    trend_line,
+)
 from groupedpanel.inference.errors.swap import swap_ratio
 from groupedpanel.inference.moment_covariance import Independent, MomentCovariance
 
@@ -103,7 +108,7 @@ def estimate_errors(parameters: Parameters, sigma: float | None = None) -> Entit
     ranks = (np.einsum("nkk->nk", own.factors)[:, :n_slopes] > 0).sum(axis=1)
     own_slopes = bool((own.counts > ranks + level).any())
     steps = regular_steps(model.sample.axes.steps)
-    line = (steps - steps.mean()) / max(steps.std(), 1.0)
+    line = trend_line(steps)
     layout = _Layout(steps, line, n_slopes if own_slopes else 0, level)
 
     differenced = model.sample.design.differenced
@@ -113,10 +118,11 @@ def estimate_errors(parameters: Parameters, sigma: float | None = None) -> Entit
     if sigma is None:
         # If every term is refitted for each entity, the partition leaves no trace in the residuals.
         refitted = layout.n_slopes == model.moments.n_coefficients
-        memo = model.memo if refitted and not model.sample.design.lagged_outcome else {}
-        if "process" not in memo:
-            memo["process"] = _fit_process(parameters, layout)
-        process, effects, shortfall = memo["process"]
+        shared = refitted and not model.sample.design.lagged_outcome
+        key = b"" if shared else parameters.labels.tobytes()
+        if key not in model.error_processes:
+            model.error_processes[key] = _fit_process(parameters, layout)
+        process, effects, shortfall = model.error_processes[key]
     task = partial(_entity_parts, layout, process, effects, model.terms.n_grouped)
     (scatter, residual_df, shapes, gaps, trend_shares), _ = reduce_residuals(
         parameters, task, packed=True
@@ -276,7 +282,7 @@ def _multiply(
     variances: Floats,
 ) -> Floats:
     """Multiply weights (n, q, T) on the rows by the covariance of the errors."""
-    deviations = np.sqrt(variances) * block.observed[:, None]
+    deviations = np.where(block.observed[:, None], np.sqrt(variances), 0.0)
     if effects.any():
         deviations = deviations * error_scales(_causes(block), effects)[:, None]
     gaps = gaps_between(block.observed, layout.steps[block.periods])

@@ -106,10 +106,7 @@ def _entity_sums(block: Block, residuals: Floats, weights: Floats) -> Reduction:
 
 def _sums_of_moments(parameters: Parameters) -> tuple[MomentCovariance, Floats, Floats]:
     """Clusters by entity, and (N, p) each entity's weighted residuals and squared weights."""
-    moments, size = parameters.model.moments, len(parameters.values)
-    gaps = moments.residuals(parameters.labels, moments.targets)[0]
-    # What rounding leaves of an exact fit is no variance.
-    gaps[np.abs(gaps) <= 1e-11 * np.abs(moments.targets) + 1e-14 * moments.targets.std()] = 0.0
+    gaps, size = parameters.model.moment_residuals(parameters.labels), len(parameters.values)
     if parameters.model.terms.constant is not None:
         gaps = np.pad(gaps, ((0, 0), (0, 1)))
     scores, squares = np.empty((2, size, len(gaps)))

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.groups.covariance.by_rows import DirectCovariance
 from groupedpanel.groups.covariance.row_jackknife import RowJackknife, Spread
-from groupedpanel.groups.covariance.scores import collect_scores
+from groupedpanel.groups.covariance.scores import score_products
 from groupedpanel.groups.covariance.shocks import SharedShocks, find_shared_shocks
 from groupedpanel.groups.model.parameters import Parameters
 
@@ -143,7 +142,7 @@ def jackknife_covariance(parameters: Parameters) -> EntityJackknife:
 
     residuals, lone, projections = _left_out_residuals(parameters)
     size = residuals.shape[1]
-    within = collect_scores(parameters, _outer_products)[:, :size, :size]
+    within = score_products(parameters)[:, :size, :size]
     blocks = (counts / spare)[lone, None, None] * (projections @ within[lone] @ projections)
     entities = _MomentJackknife(parameters, residuals, within, lone, blocks, spare[lone])
     return EntityJackknife(parameters.labels, entities, shocks)
@@ -152,7 +151,7 @@ def jackknife_covariance(parameters: Parameters) -> EntityJackknife:
 def _left_out_residuals(parameters: Parameters) -> tuple[Floats, Ints, Floats]:
     """``(I − H_i)⁻¹ e_i``; the entities whose H_i has an eigenvalue of one; and its projection."""
     moments, labels = parameters.model.moments, parameters.labels
-    residuals = moments.residuals(labels, moments.targets)[0]
+    residuals = parameters.model.moment_residuals(labels)
     n_groups, size = parameters.centres.shape
     n_rows, lone, projections = residuals.shape[1], [], []
     step = max(1, _CELLS_AT_ONCE // (n_rows * max(n_rows, size)))
@@ -185,7 +184,3 @@ def _factors(parameters: Parameters, entities: Ints) -> Floats:
         return moments.dense[entities]
     assert moments.diagonal is not None
     return moments.diagonal[entities, :, None] * np.eye(moments.n_coefficients)
-
-
-def _outer_products(block: Block, scores: Floats) -> Floats:
-    return scores @ scores.transpose(0, 2, 1)

@@ -1,14 +1,11 @@
 """The cosine covariance of means, corrected for the persistence of their series."""
 
-from functools import partial
-
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.groups.covariance.scores import collect_scores
+from groupedpanel.groups.covariance.scores import cosine_scores
 from groupedpanel.groups.model.parameters import Parameters
-from groupedpanel.inference.cosines import CosineBasis, Cosines
+from groupedpanel.inference.cosines import CosineBasis
 from groupedpanel.inference.moment_covariance import AcrossEntities, MomentCovariance, Sandwich
 from groupedpanel.inference.persistence import (
     cosines_to_inspect,
@@ -24,14 +21,10 @@ def corrected_cosines(
     model = parameters.model
     n_periods = model.sample.n_periods
     n_seen = cosines_to_inspect(n_periods, len(parameters.values))
-    scores = collect_scores(parameters, partial(_transform, CosineBasis(n_periods, n_seen)))
+    scores = cosine_scores(parameters, CosineBasis(n_periods, n_seen))
     # An entity's moment counts in its group's mean by the root of its number of rows.
     transforms = scores * np.sqrt(model.regressions.weights)[:, None, None]
     shortfalls = estimate_shortfalls(transforms, parameters.labels, n_periods, horizon)
     shortfalls = usable_shortfalls(shortfalls[:most_cosines], len(parameters.values))
     factors = np.sqrt(shortfalls * n_seen / len(shortfalls))
     return Sandwich(scores[:, : len(factors)] * factors[:, None], AcrossEntities()), shortfalls
-
-
-def _transform(basis: CosineBasis, block: Block, scores: Floats) -> Floats:
-    return Cosines(basis, block.observed).transform(scores).transpose(0, 2, 1)

@@ -82,7 +82,8 @@ class _Leverage(NamedTuple):
         if not lone.any():
             return left_out, lone, columns[:0]
         directions = np.zeros_like(columns)
-        directions[high] = (vectors * decided[:, None]).transpose(0, 2, 1) @ columns[high]
+        lone_vectors = np.where(decided[:, None], vectors, 0.0)
+        directions[high] = lone_vectors.transpose(0, 2, 1) @ columns[high]
         _, sizes, basis = np.linalg.svd(inflate(directions)[lone], full_matrices=False)
         basis = np.where(sizes[:, :, None] > 1e-6, basis, 0.0)
         left_out[lone] -= left_out[lone] @ basis.transpose(0, 2, 1) @ basis

@@ -11,6 +11,7 @@ from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.model.regressions import lengths
+from groupedpanel.inference.cosines import CosineBasis, Cosines
 
 # Given a block, its residuals (n, P, T) and its loadings (n, K, T). The loadings are None under
 # time effects, where the moments are the rows themselves.
@@ -60,6 +61,24 @@ def _apply(
     rounding = 1e-11 * lengths(block.outcomes) + 1e-14 * typical
     residuals[lengths(residuals) <= rounding] = 0.0
     return function(block, residuals, rows, *by_entity[n_fitted:])
+
+
+def score_products(parameters: Parameters) -> Floats:
+    """(N, M, M) The covariance of each entity's moments if its periods were independent."""
+    return np.asarray(collect_scores(parameters, _outer_products))
+
+
+def cosine_scores(parameters: Parameters, basis: CosineBasis) -> Floats:
+    """(N, B, M) The cosine transforms of each entity's scores."""
+    return np.asarray(collect_scores(parameters, partial(_transform, basis)))
+
+
+def _outer_products(block: Block, scores: Floats) -> Floats:
+    return scores @ scores.transpose(0, 2, 1)
+
+
+def _transform(basis: CosineBasis, block: Block, scores: Floats) -> Floats:
+    return Cosines(basis, block.observed).transform(scores).transpose(0, 2, 1)
 
 
 def _shaped(

@@ -10,10 +10,9 @@ from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction
 from groupedpanel.groups.covariance.by_rows import RowCosines, reduce_weighted
-from groupedpanel.groups.covariance.scores import collect_scores
+from groupedpanel.groups.covariance.scores import cosine_scores
 from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.model.parameters import Parameters
-from groupedpanel.groups.model.terms import has_time_effects
 from groupedpanel.inference.cosines import CosineBasis, Cosines, default_cosines
 from groupedpanel.inference.moment_covariance import AcrossEntities, MomentCovariance, Sandwich
 
@@ -52,7 +51,7 @@ def find_shared_shocks(parameters: Parameters) -> SharedShocks | None:
         cosines, task = RowCosines(parameters, basis), partial(_contributions, basis)
         sums, squares = reduce_weighted(parameters, task, packed=False)[1]
     else:
-        scores = collect_scores(parameters, partial(_transform, basis))
+        scores = cosine_scores(parameters, basis)
         cosines = Sandwich(scores, AcrossEntities())
         sums, squares = np.empty((size, n_cosines)), np.empty(size)
         for index, unit in enumerate(np.eye(size)):
@@ -76,10 +75,6 @@ def _contributions(
     return (), (transforms.sum(axis=0), np.einsum("npb,npb->p", transforms, transforms))
 
 
-def _transform(basis: CosineBasis, block: Block, scores: Floats) -> Floats:
-    return Cosines(basis, block.observed).transform(scores).transpose(0, 2, 1)
-
-
 def _spare_periods(model: Model) -> float:
     """How many periods' worth of a shared shock the fit leaves in the residuals.
 
@@ -88,7 +83,7 @@ def _spare_periods(model: Model) -> float:
     """
     sample = model.sample
     grams, sums, totals = sample.reduce(partial(_by_period, model.terms.n_grouped or None))[1]
-    if has_time_effects(sample.design):
+    if sample.design.has_time_effects:
         grams = grams - sums[:, :, None] * sums[:, None] / totals[:, None, None]
     scale = np.sqrt(np.maximum(np.einsum("tkk->k", grams), 1e-300))
     grams = grams / np.outer(scale, scale)

@@ -9,11 +9,14 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction
 from groupedpanel.groups.covariance.by_rows import BlockDiagonal, RowCosines
-from groupedpanel.groups.covariance.scores import collect_scores, reduce_residuals
+from groupedpanel.groups.covariance.scores import (
+    cosine_scores,
+    reduce_residuals,
+)
 from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.model.regressions import basis_of, lengths, regressor_lengths
-from groupedpanel.inference.cosines import CosineBasis, Cosines
+from groupedpanel.inference.cosines import CosineBasis
 from groupedpanel.inference.errors import first_order
 from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
 from groupedpanel.inference.moment_covariance import (
@@ -29,11 +32,7 @@ def cosine_covariance(parameters: Parameters, n_cosines: int) -> MomentCovarianc
     basis = CosineBasis(parameters.model.sample.n_periods, n_cosines)
     if parameters.model.moments.timed:
         return RowCosines(parameters, basis)
-    return Sandwich(collect_scores(parameters, partial(_transform, basis)), AcrossEntities())
-
-
-def _transform(basis: CosineBasis, block: Block, scores: Floats) -> Floats:
-    return Cosines(basis, block.observed).transform(scores).transpose(0, 2, 1)
+    return Sandwich(cosine_scores(parameters, basis), AcrossEntities())
 
 
 class Autoregressive(NamedTuple):
@@ -52,7 +51,7 @@ def ar1_covariance(parameters: Parameters, *, own_slopes: bool) -> Autoregressiv
     """
     model = parameters.model
     steps, differenced = np.array(model.sample.axes.steps), model.sample.design.differenced
-    own = partial(own_columns, model.terms.n_grouped * own_slopes, has_level(model))
+    own = partial(own_columns, model.terms.n_grouped if own_slopes else 0, has_level(model))
     if differenced:
         # Neighbouring differences of an AR(1) process have the correlation -(1 - ρ) / 2.
         product, square = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)[1]
@@ -80,7 +79,7 @@ def _correlate(
     process: ErrorProcess, steps: Ints, block: Block, _: Floats, weights: Floats, variances: Floats
 ) -> Floats:
     gaps = gaps_between(block.observed, steps[block.periods])
-    return variances * block.observed[:, None] * process.correlate(weights, gaps)
+    return np.where(block.observed[:, None], variances * process.correlate(weights, gaps), 0.0)
 
 
 def has_level(model: Model) -> bool:
@@ -96,7 +95,8 @@ def has_level(model: Model) -> bool:
 def own_columns(n_slopes: int, with_level: bool, block: Block) -> Floats:
     """An orthonormal basis (n, 1 + slopes, T) of each entity's level, or zeros, and its slopes."""
     level = block.root_weights[:, None]
-    columns = np.concatenate([level * with_level, block.regressors[:, :n_slopes]], axis=1)
+    first = level if with_level else np.zeros_like(level)
+    columns = np.concatenate([first, block.regressors[:, :n_slopes]], axis=1)
     raw = np.concatenate([lengths(level), regressor_lengths(block)[:, :n_slopes]], axis=1)
     return basis_of(columns, raw)
 

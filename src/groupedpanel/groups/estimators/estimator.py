@@ -13,7 +13,6 @@ from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.model.linearisation import Linearisation
 from groupedpanel.groups.model.model import Model, MomentRule
 from groupedpanel.groups.model.parameters import Parameters, estimate
-from groupedpanel.groups.model.terms import has_time_effects
 from groupedpanel.groups.options import CovarianceOptions, SearchOptions
 from groupedpanel.groups.partition import Partition
 from groupedpanel.groups.search.selection import search_partition
@@ -179,12 +178,12 @@ class Estimator:
                 f"There are {n_endogenous} endogenous regressors but {n_instruments} instruments. "
                 "Add instruments inside the brackets."
             )
-        if has_time_effects(design) and self.linearise is not None:
+        if design.has_time_effects and self.linearise is not None:
             raise PanelError(
                 f"{self.call} takes no TimeEffects or GroupTimeEffects. Add dummies for the "
                 "periods, such as C(year), and name them in common=."
             )
-        if has_time_effects(design) and not self.takes_time_effects:
+        if design.has_time_effects and not self.takes_time_effects:
             raise PanelError(
                 f"method={self.name!r} works entity by entity, and cannot estimate time effects. "
                 "Use method='pcr', or remove them first with .grouped.within(effects='twoway')."

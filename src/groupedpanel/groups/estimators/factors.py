@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from groupedpanel.arrays import Floats, Ints
+from groupedpanel.arrays import Ints
 from groupedpanel.core.alternation.factors import minimise_squares
 from groupedpanel.core.alternation.steps import Iterate, Observations
 from groupedpanel.data.effects import demean
@@ -29,6 +29,8 @@ from groupedpanel.groups.search.alternation import (
 
 # Relative changes of the sum of squares at which a search, and a final fit, have settled.
 _ROUGH, _FINE = 1e-5, 1e-13
+# Residuals below this share of the outcome are what the iteration leaves of an exact fit.
+_EXACT = 1e-7
 _ROUNDS, _STEPS_IN_A_ROUND = 100, 50
 
 
@@ -78,7 +80,7 @@ def _observations(model: Model) -> Observations:
         time=False,
         weights=design.weights,
     )
-    weights = np.ones(len(swept)) if design.weights is None else design.weights
+    weights = design.row_weights
     return read_observations(model, swept, weights)
 
 
@@ -153,11 +155,13 @@ def _linearise(n_factors: int, model: Model, partition: Partition) -> Linearisat
     interactions = np.einsum("nr,nr->n", state.factors[by_row, rows.time], state.own[rows.entity])
     fitted = np.einsum("nk,nk->n", data.regressors, state.slopes[by_row])
     residuals = data.outcome - fitted - interactions
+    if np.linalg.norm(residuals) <= _EXACT * np.linalg.norm(data.outcome):
+        residuals, loss = np.zeros_like(residuals), 0.0
 
     raw = design.regressors[:, columns]
     swept, n_effects = remove_interactions(raw, rows, data.weights, state, level)
     within = demean(raw, rows, entity=bool(level), time=False, weights=design.weights)
-    if (absorbed := _lengths(swept) < 1e-6 * _lengths(within)).any():
+    if (absorbed := np.linalg.norm(swept, axis=0) < 1e-6 * np.linalg.norm(within, axis=0)).any():
         raise PanelError(
             f"The factors absorb {design.names[columns[absorbed][0]]!r}. Leave it out, or use "
             "fewer factors."
@@ -176,7 +180,3 @@ def _linearise(n_factors: int, model: Model, partition: Partition) -> Linearisat
         factors=factors,
         loadings=loadings,
     )
-
-
-def _lengths(columns: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(columns, axis=0))

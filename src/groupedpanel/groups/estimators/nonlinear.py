@@ -116,7 +116,7 @@ def _linearise(family: Family, model: Model, partition: Partition) -> Linearisat
         log_variance = special.log_ndtr(safe) + special.log_ndtr(-safe)
         information = np.exp(-(safe**2) - log_variance) / (2 * np.pi)
     information = information.clip(min=1e-100)
-    row_weights = np.ones(n_rows) if design.weights is None else design.weights
+    row_weights = design.row_weights
     working = replace(
         design, outcome=index + scores / information, weights=row_weights * information
     )

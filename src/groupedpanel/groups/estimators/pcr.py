@@ -4,12 +4,11 @@ import numpy as np
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.data.rank import triangular_factor
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.model.model import BuiltMoments, MomentRule
 from groupedpanel.groups.model.moments import EntityMoments
 from groupedpanel.groups.model.regressions import Regressions
-from groupedpanel.groups.model.terms import Terms, has_time_effects
+from groupedpanel.groups.model.terms import Terms
 from groupedpanel.groups.model.timed import TimedMoments
 
 
@@ -18,8 +17,8 @@ def regression_moments(sample: Sample, terms: Terms, regressions: Regressions) -
     factors, size = regressions.factors, len(terms.slopes)
     unwhiten: Floats = np.eye(size)
     if size:  # An upper triangular map mixes nothing of a group into the common coefficients.
-        unwhiten = np.linalg.inv(triangular_factor(factors.reshape(-1, size)))
-    if has_time_effects(sample.design):
+        unwhiten = np.linalg.inv(regressions.pooled_factor)
+    if sample.design.has_time_effects:
         timed = TimedMoments.of(sample, regressions, unwhiten, terms.n_grouped)
         return BuiltMoments(timed, unwhiten, np.zeros((1, 1)))
     dense = (factors.reshape(len(factors) * size, size) @ unwhiten).reshape(factors.shape)

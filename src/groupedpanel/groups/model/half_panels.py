@@ -10,7 +10,6 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data import Design
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.data.rank import triangular_factor
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.model.identification import unidentified_slopes
 from groupedpanel.groups.model.model import Model, build_model
@@ -72,9 +71,8 @@ def _half_panel(model: Model, screen: Callable[[Sample], Sample] | None, first: 
     sample = whole.keep_rows(partial(_in_half, first))
     if screen is not None:
         sample = screen(sample)
-    regressions, size = regress_entities(sample), len(sample.columns)
-    factor = triangular_factor(regressions.factors.reshape(-1, size))
-    lacking = np.abs(np.diag(factor)) <= 1e-7 * np.linalg.norm(factor, axis=0)
+    regressions = regress_entities(sample)
+    lacking = regressions.collinear
     if lacking.any():
         raise PanelError(
             f"{NEEDS_BOTH_HALVES}{sample.design.names[sample.columns[np.argmax(lacking)]]!r} is "

@@ -15,7 +15,7 @@ from groupedpanel.data.read.labels import listed
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.model.moments import Moments
 from groupedpanel.groups.model.regressions import Regressions, own_basis, regress_entities
-from groupedpanel.groups.model.terms import Terms, choose_terms, has_time_effects
+from groupedpanel.groups.model.terms import Terms, choose_terms
 
 
 class BuiltMoments(NamedTuple):
@@ -97,8 +97,8 @@ class Model:
         return int(self.regressions.counts[self.labelled].sum())
 
     @cached_property
-    def memo(self) -> dict[str, Any]:
-        """Results of later steps that turn out to be the same for every partition."""
+    def error_processes(self) -> dict[bytes, Any]:
+        """Those fitted so far, by their labels: the criterion and the covariance share them."""
         return {}
 
     @cached_property
@@ -125,6 +125,15 @@ class Model:
         remainder = np.trace(self.remainder) if self.rule.sums_squares else 0.0
         return float(self.moments.loss(labels) + remainder)
 
+    def moment_residuals(self, labels: Ints) -> Floats:
+        """(N, M) What a partition leaves of the moments. The rounding of an exact fit is zero."""
+        moments = self.moments
+        gaps = moments.residuals(labels, moments.targets)[0]
+        pooled = moments.predict(self.pooled[None, :, None], np.zeros_like(labels))[:, :, 0]
+        typical = np.sqrt(np.mean(pooled**2 + moments.targets**2))
+        gaps[np.abs(gaps) <= 1e-11 * np.abs(moments.targets) + 1e-14 * typical] = 0.0
+        return gaps
+
     def by_entity(self, centres: Floats, labels: Ints) -> list[Floats]:
         """Each entity's arguments of `Block.residuals`. Common time effects have one row."""
         slopes, paths = self.natural(centres)
@@ -147,7 +156,7 @@ def prepare(
     else:
         terms, sample, regressions = choose_terms(sample, common, drop_absorbed)
     within_only = sample.design.entity_effects and rule.sums_squares and not searching
-    if not len(terms.slopes) and not has_time_effects(sample.design) and not within_only:
+    if not len(terms.slopes) and not sample.design.has_time_effects and not within_only:
         raise PanelError(
             "The formula has no regressor that the effects leave. Add one that varies."
         )

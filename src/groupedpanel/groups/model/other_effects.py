@@ -54,8 +54,9 @@ def read_other_effects(design: Design, values: Any) -> Design:
 
 def effect_levels(design: Design) -> list[Ints]:
     """Each row's level (n,) of each of the design's effects."""
-    timed = design.time_effects or design.group_time_effects
-    levels = [design.rows.entity] * design.entity_effects + [design.rows.time] * timed
+    levels = [design.rows.entity] if design.entity_effects else []
+    if design.has_time_effects:
+        levels.append(design.rows.time)
     return levels if design.other_effects is None else [*levels, *design.other_effects.T]
 
 
@@ -76,8 +77,7 @@ def with_effect_columns(design: Design, *, one_regression: bool) -> Design:
     """
     if design.other_effects is None:
         return design
-    n_rows = len(design.rows)
-    weights = np.ones(n_rows) if design.weights is None else design.weights
+    weights = design.row_weights
     root_weights = np.sqrt(weights)[:, None]
     if one_regression:
         variables = np.column_stack([design.outcome, design.regressors])
@@ -85,7 +85,7 @@ def with_effect_columns(design: Design, *, one_regression: bool) -> Design:
         columns = _fit_on_effects(variables, effect_levels(design), root_weights)
     else:
         columns = _dummies(design)
-    timed = design.time_effects or design.group_time_effects
+    timed = design.has_time_effects
     columns = demean(
         columns, design.rows, entity=design.entity_effects, time=timed, weights=design.weights
     )

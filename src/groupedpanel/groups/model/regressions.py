@@ -61,6 +61,17 @@ class Regressions(NamedTuple):
         """(N,)."""
         return (np.einsum("nkk->nk", self.factors) > 0).sum(axis=1)
 
+    @property
+    def pooled_factor(self) -> Floats:
+        """(K, K) The triangular factor of all the entities' regressors together."""
+        return triangular_factor(self.factors.reshape(-1, self.factors.shape[2]))
+
+    @property
+    def collinear(self) -> Bools:
+        """(K,) The regressors that are constant, or collinear with earlier ones, in the pool."""
+        factor = self.pooled_factor
+        return np.asarray(np.abs(np.diag(factor)) <= 1e-7 * np.linalg.norm(factor, axis=0))
+
 
 def lengths(series: Floats) -> Floats:
     """The Euclidean lengths (n, K) of series (n, K, T)."""
@@ -94,7 +105,7 @@ def own_basis(block: Block) -> Floats:
 def regress_entities(sample: Sample) -> Regressions:
     """Make the one pass over the rows that the search needs."""
     design = sample.design
-    if not (design.time_effects or design.group_time_effects):
+    if not design.has_time_effects:
         by_entity, totals = sample.reduce(_regress_block, packed=True)
         return Regressions(*by_entity, *totals)
     task = partial(_regress_beside_periods, sample.n_periods)
@@ -131,7 +142,7 @@ def _time_equations(sample: Sample, totals: Floats, levelled: bool) -> TimeEquat
         check_memory(64.0 * sample.n_periods**2, "Time effects with gaps", "Use fewer periods.")
         return TimeEquations.of_edges(totals, sample.reduce(_edges, cells=2**20)[1][0])
     design = sample.loaded().design
-    weights = np.ones(len(design.rows)) if design.weights is None else design.weights
+    weights = design.row_weights
     return TimeEquations.of_rows(design.rows.entity, design.rows.time, weights, sample.n_periods)
 
 
@@ -159,7 +170,7 @@ def _regress_block(block: Block) -> Reduction:
     basis = own_basis(block)
     factors = np.triu(basis @ block.regressors.transpose(0, 2, 1))
     # What rounding leaves of a column that does not vary within the entity is not information.
-    factors *= np.abs(factors) > 1e-3 * _NEGLIGIBLE * regressor_lengths(block)[:, None]
+    factors[np.abs(factors) <= 1e-3 * _NEGLIGIBLE * regressor_lengths(block)[:, None]] = 0.0
     targets = basis @ block.outcomes.transpose(0, 2, 1)
     rest = block.outcomes - targets.transpose(0, 2, 1) @ basis
     weights = np.einsum("nt,nt->n", block.root_weights, block.root_weights)

@@ -55,17 +55,12 @@ class Terms:
         return self.grouped[self.constant[self.grouped] == 0]
 
 
-def has_time_effects(design: Design) -> bool:
-    """Whether the model has effects by period, common or by group."""
-    return design.time_effects or design.group_time_effects
-
-
 def choose_terms(
     sample: Sample, common: Any, drop_absorbed: bool
 ) -> tuple[Terms, Sample, Regressions]:
     """Sort the columns into their roles, and regress each entity on those that the search uses."""
     design = sample.design
-    names, absorbing = design.names, design.entity_effects or has_time_effects(design)
+    names, absorbing = design.names, design.entity_effects or design.has_time_effects
     check_width(sample.n_entities, design.terms or names)
     is_intercept = _is_intercept(design)
     shared = _shared(design, common, is_intercept)
@@ -144,11 +139,11 @@ def _pooled_factors(sample: Sample, regressions: Regressions) -> tuple[Floats, F
     design, size = sample.design, len(sample.columns)
     if not size:
         return np.empty((0, 0)), np.empty((0, 0))
-    swept = raw = triangular_factor(regressions.factors.reshape(-1, size))
+    swept = raw = regressions.pooled_factor
     if design.entity_effects:
         between = regressions.sums[:, :size] / np.sqrt(regressions.weights)[:, None]
         raw = np.vstack([swept, triangular_factor(between)])
-    if has_time_effects(design):
+    if design.has_time_effects:
         swept = two_way_factor(sample, regressions)
     return swept, raw
 

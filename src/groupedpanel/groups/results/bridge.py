@@ -75,10 +75,8 @@ def fit_interacted(fit: Fit) -> PanelEffectsResults:
     regression = as_panel_ols(design, columns, parameters.names, labels)
     options = covariance.options
     settings: dict[str, Any] = {"debiased": options.debiased}
-    if (
-        covariance.kind not in ("envelope", "ewc", "unit-ar1", "jackknife", "fixed-t")
-        and options.sigma is None
-    ):
+    ours = covariance.kind in _TITLES and (covariance.kind != "unadjusted" or options.sigma)
+    if not ours:
         settings |= {"cov_type": covariance.kind, "auto_df": options.auto_df}
         settings |= {"count_effects": options.count_effects}
     if covariance.kind in ("kernel", "autocorrelated"):
@@ -126,7 +124,7 @@ def as_panel_ols(
 
 def as_frame(rows: Rows, values: Any, *names: str) -> pd.DataFrame:
     """Values by row as linearmodels takes them: by entity and time, in the input's order."""
-    order = np.argsort(rows.positions, kind="stable")
+    order = rows.input_order
     return pd.DataFrame(values[order], _readable_index(rows)[order], list(names) or None)
 
 

@@ -13,7 +13,6 @@ from groupedpanel.errors import PanelError, read_level
 from groupedpanel.groups.covariance.choice import NO_COVARIANCE
 from groupedpanel.groups.covariance.classic import residual_df
 from groupedpanel.groups.fit import Fit
-from groupedpanel.groups.model.terms import has_time_effects
 from groupedpanel.groups.results.prediction import (
     RowValues,
     input_index,
@@ -74,7 +73,7 @@ class KnownGroups:
 
     def _by_row(self, values: Floats, name: str) -> pd.DataFrame:
         names = [name] if values.shape[1] == 1 else list(self._fit.model.sample.design.names)
-        order = np.argsort(self._rows.rows.positions, kind="stable")
+        order = self._rows.rows.input_order
         return pd.DataFrame(values[order], index=self._rows.rows.index[order], columns=names)
 
     @property
@@ -216,8 +215,12 @@ class KnownGroups:
                     "New rows have only a fitted part. Leave out fitted, effects and idiosyncratic."
                 )
             return predict_new(self._fit.parameters, exog, data, missing)
-        names = ["fitted_values"] * fitted + ["estimated_effects"] * effects
-        names += ["idiosyncratic"] * idiosyncratic
+        parts = {
+            "fitted_values": fitted,
+            "estimated_effects": effects,
+            "idiosyncratic": idiosyncratic,
+        }
+        names = [name for name, wanted in parts.items() if wanted]
         if not names:
             raise PanelError("Choose at least one of fitted, effects and idiosyncratic.")
         result = pd.concat([getattr(self, name) for name in names], axis=1)
@@ -229,12 +232,13 @@ class KnownGroups:
         if exog is None and data is None:
             result = self._by_row(mean(values.fitted + values.effects), "predictions")
             return result.reindex(input_index(values.rows)) if missing else result
-        if has_time_effects(fit.model.sample.design) or fit.estimator.n_loadings:
+        design = fit.model.sample.design
+        if design.has_time_effects or design.other_effects is not None or fit.estimator.n_loadings:
             raise PanelError(
-                "This model's effects vary over time, and are not known for new rows. Leave out "
-                "response."
+                "This model has effects besides the entities', and they are not known for new "
+                "rows. Leave out response."
             )
-        if fit.model.sample.design.differenced:
+        if design.differenced:
             raise PanelError("First differences leave no entity effects. Leave out response.")
         by_entity = values.effects[values.rows.offsets[:-1]]
         fitted = fit if fit.linearisation is None else fit.uncorrected or fit

@@ -33,7 +33,7 @@ class RowValues(NamedTuple):
 def input_index(rows: Rows) -> pd.MultiIndex:
     """The labels of all the input's rows, used or not, in its order."""
     everything = Rows.of(rows.source)
-    return everything.index[np.argsort(everything.positions, kind="stable")]
+    return everything.index[everything.input_order]
 
 
 def _fitted(parameters: Parameters, regressors: Floats, entities: Ints) -> Floats:
@@ -63,7 +63,7 @@ def row_values(parameters: Parameters) -> RowValues:
     residuals = demean(
         residuals, rows, entity=design.entity_effects, time=False, weights=design.weights
     )
-    root_weights = np.ones(len(rows)) if design.weights is None else np.sqrt(design.weights)
+    root_weights = np.sqrt(design.row_weights)
     return RowValues(rows, fitted, rest - residuals, residuals, root_weights)
 
 
@@ -72,7 +72,7 @@ def linearised_values(parameters: Parameters, linearisation: Linearisation) -> R
     design, index = linearisation.observed.sample.design, linearisation.index[:, None]
     fitted = _fitted(parameters, design.regressors, design.rows.entity)
     residuals = design.outcome[:, None] - linearisation.mean(index)
-    root_weights = np.ones(len(index)) if design.weights is None else np.sqrt(design.weights)
+    root_weights = np.sqrt(design.row_weights)
     return RowValues(design.rows, fitted, index - fitted, residuals, root_weights)
 
 
@@ -114,7 +114,7 @@ def predict_new(
         rows, regressors = read_exog(exog, sample.design, parameters.model.terms.reported)
     known = sample.axes.entities.get_indexer(rows.entities)[rows.entity]
     values = _fitted(parameters, regressors, known)
-    order = np.argsort(rows.positions, kind="stable")
+    order = rows.input_order
     if with_effects := effects is not None and sample.design.entity_effects:
         values = values + np.asarray(effects)[known]
     # Without a label, an entity can be predicted only while its grouped regressors stay as they

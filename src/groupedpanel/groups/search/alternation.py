@@ -17,6 +17,7 @@ from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.options import SearchOptions
 from groupedpanel.groups.partition import Partition
 from groupedpanel.groups.search.search import number_by_size
+from groupedpanel.groups.search.selection import concerns_of_choice
 from groupedpanel.groups.search.starts import read_starts
 from groupedpanel.runtime import spread_stoppable
 
@@ -112,6 +113,7 @@ def alternate(search: Alternation, options: SearchOptions) -> Partition:
         selection=selection,
         facts=facts,
         notes=tuple(notes),
+        concerns=tuple(concerns_of_choice(chosen, candidates)),
     )
 
 

@@ -78,39 +78,34 @@ class Criterion:
 
     def values(self, scatters: Mapping[int, Floats], at: Floats) -> Floats:
         """The criterion (candidates, n, m) for scatters (n, 3, P, P) at the positions (n, m)."""
-        model, n_rows = self.model, self.model.n_labelled_rows
+        n_rows = self.model.n_labelled_rows
         powers = np.array([np.ones_like(at), 2 * at, at * at])
         matrices = np.einsum("gnkpq,knm->gnmpq", _stacked(scatters), powers) / n_rows
         counts = np.array(list(scatters))[:, None, None]
         if self.name == "noise":
             return matrices[..., 0, 0] + 2 * self.noise * np.log(counts) / n_rows
-        per_group, n_entities = model.moments.n_grouped, model.n_labelled
         if not self.in_logs:
-            # Bonhomme and Manresa's, with the error variance of the largest candidate.
-            used = (counts - 1) * per_group + model.moments.n_coefficients + n_entities
-            residual_df = n_rows - used.max() - model.sample.design.entity_effects * n_entities
-            if residual_df <= 0 and len(scatters) > 1:
-                raise PanelError(
-                    f"criterion='bic' has no degrees of freedom left at {counts.max()} groups. "
-                    "Try fewer groups, or criterion='ssp'."
-                )
-            squares = matrices[..., 0, 0]
-            penalty = used * np.log(n_rows)
-            if not model.sample.design.group_time_effects:
-                # Splitting a group gains in proportion to N, which a few slopes cannot offset.
-                # So the labels are charged for as well, as in a classification likelihood.
-                penalty = penalty + 2 * n_entities * np.log(counts)
-            return squares + squares[-1] * penalty / max(residual_df, 1)
+            return self._bonhomme_manresa(matrices[..., 0, 0], counts)
         with np.errstate(divide="ignore"):
-            logs = np.linalg.slogdet(matrices)[1]
-        if self.by_determinant:
-            used = counts * per_group + n_entities
-            return logs + self.bic_constant * used * np.log(n_rows) / n_rows
-        if self.name == "liu":
-            return logs + counts * _liu_charge(n_rows / n_entities)
-        if self.name == "mehrabani":
-            return logs + 0.07 * np.log(n_rows) * per_group * counts / np.sqrt(n_rows)
-        return logs + 2 / 3 * per_group * counts / np.sqrt(n_rows)
+            return np.asarray(np.linalg.slogdet(matrices)[1] + _CHARGES[self.name](self, counts))
+
+    def _bonhomme_manresa(self, squares: Floats, counts: Ints) -> Floats:
+        """Their BIC, with the error variance of the largest candidate."""
+        model, design = self.model, self.model.sample.design
+        n_rows, n_entities = model.n_labelled_rows, model.n_labelled
+        used = (counts - 1) * model.moments.n_grouped + model.moments.n_coefficients + n_entities
+        residual_df = n_rows - used.max() - (n_entities if design.entity_effects else 0)
+        if residual_df <= 0 and len(counts) > 1:
+            raise PanelError(
+                f"criterion='bic' has no degrees of freedom left at {counts.max()} groups. "
+                "Try fewer groups, or criterion='ssp'."
+            )
+        penalty = used * np.log(n_rows)
+        if not design.group_time_effects:
+            # Splitting a group gains in proportion to N, which a few slopes cannot offset.
+            # So the labels are charged for as well, as in a classification likelihood.
+            penalty = penalty + 2 * n_entities * np.log(counts)
+        return np.asarray(squares + squares[-1] * penalty / max(residual_df, 1))
 
     def where_chosen(self, chosen: int, scatters: Mapping[int, Floats], spans: Floats) -> Floats:
         """Where within `spans` (n, 2) the criterion picks `chosen`, given scatters (n, 3, P, P).
@@ -146,11 +141,36 @@ class Criterion:
         return intervals.union(cells[values[:, :, 0].argmin(axis=0) == index])
 
 
-def _liu_charge(n_periods: float) -> float:
-    """What Liu, Shang, Zhang and Zhou charge for a group, given an entity's average rows."""
+def _akgun_charge(criterion: Criterion, counts: Ints) -> Floats:
+    model, n_rows = criterion.model, criterion.model.n_labelled_rows
+    used = counts * model.moments.n_grouped + model.n_labelled
+    return np.asarray(criterion.bic_constant * used * np.log(n_rows) / n_rows)
+
+
+def _liu_charge(criterion: Criterion, counts: Ints) -> Floats:
+    n_periods = criterion.model.n_labelled_rows / criterion.model.n_labelled
     if n_periods <= 1:
         raise PanelError("criterion='liu' needs more than one period. Use 'bic'.")
-    return float(1 / (5 * np.log(n_periods) * n_periods ** (1 / 8)))
+    return np.asarray(counts * (1 / (5 * np.log(n_periods) * n_periods ** (1 / 8))))
+
+
+def _mehrabani_charge(criterion: Criterion, counts: Ints) -> Floats:
+    per_group, n_rows = criterion.model.moments.n_grouped, criterion.model.n_labelled_rows
+    return np.asarray(0.07 * np.log(n_rows) * per_group * counts / np.sqrt(n_rows))
+
+
+def _ssp_charge(criterion: Criterion, counts: Ints) -> Floats:
+    per_group, n_rows = criterion.model.moments.n_grouped, criterion.model.n_labelled_rows
+    return np.asarray(2 / 3 * per_group * counts / np.sqrt(n_rows))
+
+
+# What each criterion in logs adds for so many groups.
+_CHARGES = {
+    "bic": _akgun_charge,
+    "liu": _liu_charge,
+    "mehrabani": _mehrabani_charge,
+    "ssp": _ssp_charge,
+}
 
 
 def _stacked(scatters: Mapping[int, Floats]) -> Floats:

@@ -8,7 +8,6 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.effects import demean
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.sample import Reduction, Sample
-from groupedpanel.data.rank import triangular_factor
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.model.model import Model, build_model, informative
 from groupedpanel.groups.model.regressions import own_basis, regress_entities
@@ -65,8 +64,7 @@ def cross_validate(
 
 def _train(model: Model, training: Sample) -> Model:
     regressions = regress_entities(training)
-    factor = triangular_factor(regressions.factors.reshape(-1, len(training.columns)))
-    if (np.abs(np.diag(factor)) <= 1e-7 * np.linalg.norm(factor, axis=0)).any():
+    if regressions.collinear.any():
         raise PanelError(
             "criterion='cv' fails here: without one block of periods, the regressors are collinear "
             "or constant. Use 'bic' or 'ssp'."

@@ -5,9 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError
-from groupedpanel.groups.covariance.choice import NO_COVARIANCE
-from groupedpanel.groups.covariance.entity_errors import estimate_errors
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.testing import ordinary
@@ -23,13 +20,7 @@ def run_tests(
     results = ordinary.run_tests(fit, hypotheses, options, level)
     if fit.n_groups == 1:
         return results
-    plain = fit.uncorrected or fit
-    errors = fit.covariance.errors or estimate_errors(
-        plain.parameters, fit.covariance.options.sigma
-    )
-    if errors is None:
-        raise PanelError(NO_COVARIANCE)
-    bias = SearchBias(plain, errors)
+    bias = SearchBias(fit.uncorrected or fit, fit.errors)
     return [
         _allow_for_bias(fit, bias, hypothesis, naive, options.small_sample)
         for hypothesis, naive in zip(hypotheses, results, strict=True)
@@ -65,4 +56,4 @@ def _allow_for_bias(
     else:
         return naive
     rest = max(distance - explained, 0.0)
-    return naive._replace(pvalue=ordinary.tail_probability(fit, rest**2, len(matrix), small_sample))
+    return naive._replace(pvalue=ordinary.tail_probability(fit, rest**2, matrix, small_sample))

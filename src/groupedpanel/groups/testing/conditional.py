@@ -122,11 +122,7 @@ def perturb(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Perturbat
     """Compute the statistic, and the direction in which the data move to change it alone."""
     model, parameters, covariance = fit.model, fit.parameters, fit.covariance
     matrix, df = hypothesis.matrix, len(hypothesis.matrix)
-    if covariance.n_cosines is not None and df > covariance.n_cosines:
-        raise PanelError(
-            f"A test of {df} restrictions needs at least as many cosines, and there are "
-            f"{covariance.n_cosines}. Raise bandwidth, or test fewer terms or groups."
-        )
+    covariance.check_restrictions(df)
     n_cosines = covariance.n_cosines if options.small_sample else None
     difference = matrix @ parameters.values - hypothesis.value
     variance, weights = matrix @ covariance.matrix @ matrix.T, parameters.weights(matrix)

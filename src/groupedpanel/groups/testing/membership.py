@@ -13,8 +13,6 @@ from scipy import special
 
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError
-from groupedpanel.groups.covariance.choice import NO_COVARIANCE
-from groupedpanel.groups.covariance.entity_errors import estimate_errors
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.testing.entity_scores import entity_scores
 
@@ -48,9 +46,7 @@ def membership_pvalues(fit: Fit, joint: bool) -> Floats:
     if need := obstacle_to_membership(fit):
         raise PanelError(f"Membership sets need {need}. For the labels alone, read groups.")
     parameters, labelled = fit.parameters, fit.parameters.labelled
-    errors = fit.covariance.errors or estimate_errors(parameters, fit.covariance.options.sigma)
-    if errors is None:
-        raise PanelError(NO_COVARIANCE)
+    errors = fit.errors
     scores = entity_scores(parameters, errors)
     centres = parameters.centres - parameters.centres.mean(axis=0)
     grams, covariances = scores.gram(centres), scores.cross(centres, centres)

@@ -38,15 +38,11 @@ def _run_test(
     fit: Fit, hypothesis: Hypothesis, small_sample: bool, level: float | None
 ) -> TestResult:
     covariance, matrix, df = fit.covariance, hypothesis.matrix, len(hypothesis.matrix)
-    if covariance.n_cosines is not None and df > covariance.n_cosines:
-        raise PanelError(
-            f"A test of {df} restrictions needs at least as many cosines, and there are "
-            f"{covariance.n_cosines}. Raise bandwidth, or test fewer terms or groups."
-        )
+    covariance.check_restrictions(df)
     estimates, variance = matrix @ fit.parameters.values, matrix @ covariance.matrix @ matrix.T
     difference = estimates - hypothesis.value
     bias = np.zeros(df) if fit.linearisation is None else matrix @ fit.bias
-    covariance_df = _covariance_df(fit, matrix) if small_sample else np.inf
+    covariance_df = covariance.degrees_of_freedom(matrix) if small_sample else np.inf
     wald = wald_statistic(variance, difference)
     least_wald = wald_statistic(variance, _nearest_to_null(variance, difference, bias))
     pvalue, naive = (_pvalue(fit, value, df, covariance_df) for value in (least_wald, wald))
@@ -56,12 +52,6 @@ def _run_test(
     margin = t_margin(level, covariance_df) * np.sqrt(variance[0, 0])
     low, high = sorted([estimates[0], estimates[0] - bias[0]])
     return result._replace(low=low - margin, high=high + margin)
-
-
-def _covariance_df(fit: Fit, matrix: Floats) -> float:
-    if isinstance(fit.covariance.of_moments, EntityJackknife):
-        return fit.covariance.of_moments.degrees_of_freedom(matrix)
-    return fit.covariance.df
 
 
 def _nearest_to_null(variance: Floats, difference: Floats, bias: Floats) -> Floats:
@@ -81,6 +71,7 @@ def _pvalue(fit: Fit, wald: float, df: int, covariance_df: float) -> float:
     return float(special.fdtrc(df, covariance_df, wald / df))
 
 
-def tail_probability(fit: Fit, wald: float, df: int, small_sample: bool) -> float:
-    """The p-value of a Wald statistic under the law that goes with the fit's covariance."""
-    return _pvalue(fit, wald, df, fit.covariance.df if small_sample else np.inf)
+def tail_probability(fit: Fit, wald: float, matrix: Floats, small_sample: bool) -> float:
+    """The p-value of a Wald statistic of `matrix` (q, p), by the law of the fit's covariance."""
+    covariance_df = fit.covariance.degrees_of_freedom(matrix) if small_sample else np.inf
+    return _pvalue(fit, wald, len(matrix), covariance_df)

@@ -6,13 +6,14 @@ import pandas as pd
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.design import Design
 from groupedpanel.data.effects import demean
+from groupedpanel.data.gaps import IN_GAP, Gaps, earlier_rows
 from groupedpanel.errors import PanelError, check_choice, warn
 from groupedpanel.hausman.differences import conditional
 from groupedpanel.hausman.differences.jackknife import JackknifeFit, solve_by_entity
 from groupedpanel.hausman.differences.results import COINCIDE, FirstDifferenceResults
 from groupedpanel.hausman.estimates import Estimate, perfect_fit
 from groupedpanel.hausman.fitting import wald_contrast
-from groupedpanel.hausman.sample import prepare
+from groupedpanel.hausman.sample import check_entity_effects, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import Family, get_family
 from groupedpanel.inference.wald import wald_pvalue
@@ -51,6 +52,8 @@ def _consecutive_rows(design: Design) -> tuple[Ints, Ints]:
             f"Only {len(later)} rows follow a row of the same entity in the period before, which "
             "is too few to difference. If the gaps do not matter, number the periods 1, 2, 3, ..."
         )
+    lost = int(np.sum(earlier_rows(design.rows, 1) == IN_GAP))
+    Gaps.of(lost, design.rows.take(previous >= 0)).warn()
     return previous[later], later
 
 
@@ -97,9 +100,8 @@ def first_difference_test(
 ) -> FirstDifferenceResults:
     """Contrast the slopes of `design` from all periods with those from consecutive pairs."""
     model = _check_family(family)
-    if not design.entity_effects:
-        raise PanelError("This test is about entity effects. Add '+ EntityEffects' to the formula.")
-    sample = prepare(design, model, null=True, drop_absorbed=drop_absorbed)
+    check_entity_effects(design)
+    sample = scale_design(design, model, null=True, drop_absorbed=drop_absorbed)
     design, table = sample.design, np.column_stack([sample.outcome, *sample.model.regressors])
     swept = demean(table, design.rows, entity=True, time=design.time_effects)
     n_clusters = _count_clusters(design, swept[:, 1:], model)

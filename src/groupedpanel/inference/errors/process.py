@@ -11,6 +11,17 @@ from groupedpanel.core import autoregression as kernels
 _LONGEST_GAP = 20_000
 
 
+def previous_columns(observed: Bools) -> Ints:
+    """(n, T) Each entity's last observed column before this one, or -1."""
+    latest = np.maximum.accumulate(np.where(observed, np.arange(observed.shape[1]), -1), axis=1)
+    return np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
+
+
+def trend_line(steps: Ints) -> Floats:
+    """(T,) The shape of the errors' trend: the calendar's `steps`, centred and scaled."""
+    return np.asarray((steps - steps.mean()) / max(steps.std(), 1.0))
+
+
 def gaps_between(observed: Bools, steps: Ints) -> Ints:
     """(n, T) The steps since each entity's previous row; 0 at its first, -1 where it has none.
 
@@ -19,8 +30,7 @@ def gaps_between(observed: Bools, steps: Ints) -> Ints:
     steps = np.broadcast_to(steps, observed.shape)
     if observed.all():
         return np.ascontiguousarray(np.diff(steps, prepend=steps[:, :1]).clip(max=_LONGEST_GAP))
-    latest = np.maximum.accumulate(np.where(observed, np.arange(steps.shape[1]), -1), axis=1)
-    previous = np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
+    previous = previous_columns(observed)
     gaps = np.where(previous >= 0, steps - np.take_along_axis(steps, previous, 1), 0)
     return np.where(observed, gaps.clip(max=_LONGEST_GAP), -1)
 

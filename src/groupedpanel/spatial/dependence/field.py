@@ -4,7 +4,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.spatial_field import load_on_shocks, regress_on_neighbours
-from groupedpanel.data.design import Rows
+from groupedpanel.data.rows import Rows
 from groupedpanel.runtime import track
 from groupedpanel.spatial.dependence.fit import Dependence
 from groupedpanel.spatial.geometry import Space, in_blocks

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.design import Design, Rows
+from groupedpanel.data.design import Design
+from groupedpanel.data.rows import Rows
 from groupedpanel.spatial.dependence.likelihood import KroneckerFactor
 from groupedpanel.spatial.geometry import Space
 from groupedpanel.spatial.regression import span
@@ -80,7 +81,8 @@ def _choose_window(rows: Rows, entity_effects: bool) -> Ints:
     while width < len(rows.periods):
         start = np.argmax(cumulative[width:] - cumulative[:-width])
         window = np.flatnonzero((rows.time >= start) & (rows.time < start + width))
-        if len(window) - entity_effects * len(np.unique(rows.entity[window])) >= _ROWS:
+        n_effects = len(np.unique(rows.entity[window])) if entity_effects else 0
+        if len(window) - n_effects >= _ROWS:
             return window
         width *= 2
     return np.arange(len(rows.time))
