@@ -14,7 +14,7 @@ from groups.grids import FORMULA, masked_grid
 
 from groupedpanel import PanelError, PanelWarning
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.groups.model.timed import TimedMoments
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.groups.search import passes
 
 QUICK = {"n_groups": 2, "n_init": 3}
@@ -118,7 +118,7 @@ def never_hold_the_rows(monkeypatch):
 
     never_load(monkeypatch)
     monkeypatch.setattr(passes, "_MOST_TO_LOAD", 0)
-    monkeypatch.setattr(TimedMoments, "_grid", property(refuse))
+    monkeypatch.setattr(TimedMoments, "_dense_rows", property(refuse))
     monkeypatch.setattr(TimedMoments, "_own_rows", property(refuse))
 
 

@@ -25,7 +25,7 @@ def panel():
 @pytest.mark.parametrize("column", ["y", "x1"])
 def test_values_whose_squares_overflow_or_vanish_are_refused(panel, method, column):
     for unit in 1e200, 1e-200:
-        with pytest.raises(PanelError, match=f"'{column}' has size"):
+        with pytest.raises(PanelError, match=f"'{column}' reaches"):
             getattr(panel.assign(**{column: panel[column] * unit}).grouped, method)(FORMULA)
 
 

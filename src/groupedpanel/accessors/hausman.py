@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from groupedpanel.accessors.base import Base
+from groupedpanel.checks import read_alpha
 from groupedpanel.data.formula.namespace import caller_namespace
-from groupedpanel.errors import read_alpha
 
 if TYPE_CHECKING:
     from groupedpanel.hausman.differences import FirstDifferenceResults

@@ -130,3 +130,26 @@ def _bare(name: object) -> str:
     """Drop what may differ between two spellings of a term."""
     text = "".join(str(name).split()).replace("`", "").replace('"', "'")
     return "Intercept" if text == "1" else text
+
+
+def design_of_means(columns: Columns) -> Design:
+    """k-means as a regression of several outcomes, (n, P), on a constant."""
+    n_rows = len(columns.rows)
+    return Design(
+        rows=columns.rows,
+        formula="",
+        outcome=columns.values,
+        outcome_name=", ".join(columns.names),
+        regressors=np.broadcast_to(1.0, (n_rows, 1)),
+        names=columns.names,
+        endogenous=np.zeros(1, bool),
+        instruments=np.empty((n_rows, 0)),
+        instrument_names=(),
+        weights=None,
+        entity_effects=False,
+        time_effects=False,
+        group_time_effects=False,
+        lagged_outcome=False,
+        terms=columns.names,
+        missing=columns.missing,
+    )

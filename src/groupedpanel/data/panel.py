@@ -130,7 +130,7 @@ class Panel:
         coding: Coding | None = None,
     ) -> list[Any]:
         """Return a delayed `Design` for each chunk of an xarray panel; see `chunks.build_each`."""
-        given = {} if weights is None else chunks.read_weights(self.source, weights)
+        given = {} if weights is None else chunks.weights_variable(self.source, weights)
         name = next(iter(given), None)
         build = partial(
             build_design,

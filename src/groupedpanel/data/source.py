@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Ints
-from groupedpanel.data.read.calendar import Calendar
 from groupedpanel.data.read.labels import listed
+from groupedpanel.data.read.time.calendar import Calendar
 from groupedpanel.data.read.values import is_numeric, try_floats
 from groupedpanel.errors import PanelError, suggest
 from groupedpanel.saving import DROP_UNUSED

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from groupedpanel.arrays import Floats
+from groupedpanel.checks import check_choice
 from groupedpanel.data.effects import demean
 from groupedpanel.data.read import values as checks
 from groupedpanel.data.read.frames import FrameSource
@@ -14,7 +15,7 @@ from groupedpanel.data.read.grids import GridSource
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import as_names
-from groupedpanel.errors import PanelError, check_choice, warn
+from groupedpanel.errors import PanelError, warn
 
 
 def within(source: Any, columns: Any, effects: str) -> Any:

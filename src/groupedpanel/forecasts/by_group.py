@@ -13,7 +13,7 @@ def describe_groups(comparison: Comparison) -> pd.DataFrame:
     """The columns that need no test. The differential is the first series, so its means lead."""
     parameters = comparison.fit.parameters
     differentials = parameters.values[: len(comparison.names)]
-    first, second = comparison.contest.forecasts
+    first, second = comparison.specification.forecasts
     # The means are found as offsets from the pooled one, so a true zero is not exactly zero.
     tied = np.abs(differentials) <= 1e-13 * abs(parameters.model.pooled[0])
     return pd.DataFrame(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.data.read.labels import listed
 from groupedpanel.errors import warn
 from groupedpanel.groups import Fit

@@ -10,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from groupedpanel.arrays import Floats
+from groupedpanel.checks import check_count
 from groupedpanel.data import Columns, Design, Panel
+from groupedpanel.data.design import design_of_means
 from groupedpanel.data.formula.build import named_terms
-from groupedpanel.data.lazy.sample import Sample, design_of_means
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.read.values import refuse_infinite
 from groupedpanel.data.source import as_names
-from groupedpanel.errors import PanelError, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.forecasts.scaling import own_spreads
 
 DIFFERENTIAL = "differential"
@@ -35,7 +37,7 @@ _LOSSES: dict[str, Loss] = {"squared": _squared, "absolute": _absolute}
 
 
 @dataclass(frozen=True)
-class Contest:
+class Specification:
     """What is compared, in words: two `forecasts`, their `loss`, and the lagged `conditions`."""
 
     forecasts: tuple[str, str]
@@ -56,7 +58,7 @@ def read_differentials(
     condition_on: Any,
     horizon: int,
     scale: bool,
-) -> tuple[Sample, Contest]:
+) -> tuple[Sample, Specification]:
     """Return the differential and its products with the lagged conditioning variables."""
     horizon = check_count("horizon", horizon)
     if not isinstance(scale, bool | np.bool_):
@@ -83,7 +85,9 @@ def read_differentials(
         kind = f"{loss} error" if isinstance(loss, str) else getattr(loss, "__name__", "<lambda>")
         pair = str(inputs[1]), str(inputs[2])
         described = f"{kind.replace('<lambda>', 'own loss')} in {inputs[0]}"
-    return sample, Contest(pair, described, (*map(str, ready), *instruments), horizon, bool(scale))
+    return sample, Specification(
+        pair, described, (*map(str, ready), *instruments), horizon, bool(scale)
+    )
 
 
 def _names(option: str, given: Any) -> list[Any]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.groups import CovarianceOptions, SearchOptions, TestOptions
 
 # The kinds of inference, the default first.

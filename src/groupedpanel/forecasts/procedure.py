@@ -10,7 +10,7 @@ import pandas as pd
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.forecasts.cautions import isolated_outliers, too_few_periods
-from groupedpanel.forecasts.differentials import Contest
+from groupedpanel.forecasts.differentials import Specification
 from groupedpanel.forecasts.options import ComparisonOptions
 from groupedpanel.forecasts.screening import leave_out, screen
 from groupedpanel.forecasts.splitting import SplitError, fit_split
@@ -46,7 +46,7 @@ class Comparison:
     n_tried : how many numbers of groups Bonferroni's rule allows for
     """
 
-    contest: Contest
+    specification: Specification
     fit: Fit
     whole: Fit
     names: pd.Index
@@ -71,7 +71,7 @@ class _Tested(NamedTuple):
 
 
 def compare_in_found_groups(
-    sample: Sample, contest: Contest, options: ComparisonOptions
+    sample: Sample, specification: Specification, options: ComparisonOptions
 ) -> Comparison:
     """Search for groups, and run the tests that allow for that, and those that do not."""
     sample, notes = screen(sample, needs_variance=options.covariance.sigma is None)
@@ -81,7 +81,7 @@ def compare_in_found_groups(
         searches = [replace(search, candidates=(count,)) for count in search.candidates]
     tests = replace(options.tests, budget=options.tests.budget / len(searches))
     tried = [
-        _find_and_test(sample, contest, replace(options, search=one, tests=tests))
+        _find_and_test(sample, specification, replace(options, search=one, tests=tests))
         for one in searches
     ]
     fit, whole, outcomes, n_blocked = min(tried, key=_strength)
@@ -94,14 +94,18 @@ def compare_in_found_groups(
             f"{n_blocked} pair(s) of groups cannot be tested, and count as a p-value of 1."
         )
     notes += _report_obstacles(outcomes)
-    notes += too_few_periods(whole if fit.inference != "split" else fit, contest.horizon)
-    notes += [] if contest.scaled else isolated_outliers(fit)
+    notes += too_few_periods(whole if fit.inference != "split" else fit, specification.horizon)
+    notes += [] if specification.scaled else isolated_outliers(fit)
     names = pd.RangeIndex(fit.n_groups)
-    return Comparison(contest, fit, whole, names, options.tests, outcomes, tuple(notes), len(tried))
+    return Comparison(
+        specification, fit, whole, names, options.tests, outcomes, tuple(notes), len(tried)
+    )
 
 
-def _find_and_test(sample: Sample, contest: Contest, options: ComparisonOptions) -> _Tested:
-    fit, whole = _find_groups(sample, contest, options)
+def _find_and_test(
+    sample: Sample, specification: Specification, options: ComparisonOptions
+) -> _Tested:
+    fit, whole = _find_groups(sample, specification, options)
     overall = wald_test(whole)
     nulls = list(pairwise(fit, None).values()) if fit.n_groups > 1 else []
     joint, *pairs = selective_tests(fit, [zero_means(fit), *nulls], options.tests)
@@ -113,7 +117,7 @@ def _find_and_test(sample: Sample, contest: Contest, options: ComparisonOptions)
     }
     if options.split is not None:
         try:
-            late = fit if fit.inference == "split" else fit_split(sample, contest, options)
+            late = fit if fit.inference == "split" else fit_split(sample, specification, options)
             outcomes["split_sample"] = wald_test(late)
         except SplitError as error:
             outcomes["split_sample"] = TestResult(obstacle=str(error))
@@ -122,14 +126,16 @@ def _find_and_test(sample: Sample, contest: Contest, options: ComparisonOptions)
     return _Tested(fit, whole, outcomes, n_blocked if n_blocked < len(pairs) else 0)
 
 
-def _find_groups(sample: Sample, contest: Contest, options: ComparisonOptions) -> tuple[Fit, Fit]:
+def _find_groups(
+    sample: Sample, specification: Specification, options: ComparisonOptions
+) -> tuple[Fit, Fit]:
     """The fit of the groups, and that of all entities together."""
     search, covariance, kind = options.search, options.covariance, options.tests.inference
     if kind != "split":
         fit = fit_sample(sample, KMEANS, search, covariance, inference=InferenceOptions(kind))
         return fit, _as_one_group(fit)
     try:
-        fit = fit_split(sample, contest, options, required=True)
+        fit = fit_split(sample, specification, options, required=True)
     except SplitError as error:
         raise PanelError(
             f"inference='split' cannot be used: {error}, or use inference='conditional'."
@@ -143,7 +149,7 @@ def _strength(tested: _Tested) -> float:
 
 
 def compare_in_given_groups(
-    groups: Any, sample: Sample, contest: Contest, options: ComparisonOptions
+    groups: Any, sample: Sample, specification: Specification, options: ComparisonOptions
 ) -> Comparison:
     """Run the tests for the caller's own groups."""
     covariance, tests = options.covariance, options.tests
@@ -157,8 +163,8 @@ def compare_in_given_groups(
     (known,) = selective_tests(fit, [zero_means(fit)], tests)
     outcomes = {"overall": wald_test(whole), "known": known}
     notes += _report_obstacles(outcomes)
-    notes += too_few_periods(whole, contest.horizon)
-    return Comparison(contest, fit, whole, names[present], tests, outcomes, tuple(notes))
+    notes += too_few_periods(whole, specification.horizon)
+    return Comparison(specification, fit, whole, names[present], tests, outcomes, tuple(notes))
 
 
 def selective_tests(

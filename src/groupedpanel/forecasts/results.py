@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from groupedpanel.errors import read_level
+from groupedpanel.checks import read_level
 from groupedpanel.forecasts.by_group import describe_groups, infer_by_group
 from groupedpanel.forecasts.procedure import Comparison
 from groupedpanel.forecasts.summary import NULLS, summarise
@@ -129,7 +129,7 @@ class ForecastComparison(Printable, Immutable):
             own,
             parameters.labels,
             self.by_group(level),
-            self._comparison.contest.forecasts,
+            self._comparison.specification.forecasts,
             f"{100 * level:g}% {kind}",
             ax,
         )

@@ -4,7 +4,8 @@ import numpy as np
 
 from groupedpanel.arrays import Bools
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.read.labels import listed, warn_of_left_out
 from groupedpanel.errors import PanelError
 

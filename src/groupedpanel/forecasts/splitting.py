@@ -7,9 +7,10 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.forecasts.differentials import Contest
+from groupedpanel.forecasts.differentials import Specification
 from groupedpanel.forecasts.options import ComparisonOptions
 from groupedpanel.forecasts.screening import rows_among
 from groupedpanel.groups import (
@@ -36,14 +37,18 @@ class SplitError(PanelError):
 
 
 def fit_split(
-    sample: Sample, contest: Contest, options: ComparisonOptions, *, required: bool = False
+    sample: Sample,
+    specification: Specification,
+    options: ComparisonOptions,
+    *,
+    required: bool = False,
 ) -> Fit:
     """Group on the early periods, choosing the number of groups there too, and fit the late.
 
     If no gap is long enough for the differentials' persistence, a `required` fit is made anyway,
     with a warning.
     """
-    search, covariance, horizon = options.search, options.covariance, contest.horizon
+    search, covariance, horizon = options.search, options.covariance, specification.horizon
     share = options.split or _DEFAULT_SHARE
     early, late = split_periods(sample.n_periods, share, horizon)
     if late.sum() < 2:

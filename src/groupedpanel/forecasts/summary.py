@@ -43,14 +43,14 @@ def summarise(comparison: Comparison, tests: pd.DataFrame, groups: pd.DataFrame)
 
 
 def _facts(comparison: Comparison) -> dict[str, Any]:
-    contest, fit = comparison.contest, comparison.fit
-    facts = {"Forecasts": " against ".join(contest.forecasts), "Loss": contest.loss}
-    if contest.scaled:
+    specification, fit = comparison.specification, comparison.fit
+    facts = {"Forecasts": " against ".join(specification.forecasts), "Loss": specification.loss}
+    if specification.scaled:
         facts["Loss"] += ", scaled by entity"
-    if contest.horizon > 1:
-        facts["Horizon"] = str(contest.horizon)
-    if contest.conditions:
-        facts["Conditioning"] = ", ".join(contest.conditions)
+    if specification.horizon > 1:
+        facts["Horizon"] = str(specification.horizon)
+    if specification.conditions:
+        facts["Conditioning"] = ", ".join(specification.conditions)
     facts["Data"] = comparison.whole.model.sample.description
     facts["Groups"] = fit.partition.description
     facts["Inference"] = fit.inference
@@ -75,14 +75,14 @@ def _verdict(comparison: Comparison, groups: pd.DataFrame) -> str:
 
 
 def _on_all_entities(comparison: Comparison) -> list[str]:
-    contest, overall = comparison.contest, comparison.outcomes["overall"]
+    specification, overall = comparison.specification, comparison.outcomes["overall"]
     if overall.obstacle:
         return []
     if overall.pvalue > _LEVEL:
         return ["Over all entities, neither forecast is significantly better."]
-    if contest.conditions:
+    if specification.conditions:
         return ["Over all entities, one forecast is better on average or at predictable times."]
-    better = contest.forecasts[int(comparison.whole.model.pooled[0] > 0)]
+    better = specification.forecasts[int(comparison.whole.model.pooled[0] > 0)]
     return [f"Over all entities, the better forecast is {better}."]
 
 
@@ -118,7 +118,7 @@ def _on_the_groups(comparison: Comparison, groups: pd.DataFrame, *, rejected: bo
 
 
 def _reading(comparison: Comparison) -> str:
-    first, second = comparison.contest.forecasts
+    first, second = comparison.specification.forecasts
     text = f"A differential is the loss of {first} minus that of {second}."
     if comparison.fit.inference == "known":
         return text + " The tests hold only if the groups were fixed without seeing these losses."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from groupedpanel.errors import warn
-from groupedpanel.groups.covariance.entity_errors import EntityErrors
+from groupedpanel.groups.covariance.errors.entities import EntityErrors
 from groupedpanel.groups.fit import Fit
 
 _BIAS_AWARE = (

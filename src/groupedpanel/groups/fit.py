@@ -15,8 +15,7 @@ from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.bias_correction import correct_bias, halve
 from groupedpanel.groups.covariance.choice import NO_COVARIANCE, Covariance, estimate_covariance
-from groupedpanel.groups.covariance.entity_errors import EntityErrors, estimate_errors
-from groupedpanel.groups.early_groups import groups_of_early_periods
+from groupedpanel.groups.covariance.errors.entities import EntityErrors, estimate_errors
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.labelling import supplied_groups
 from groupedpanel.groups.model.linearisation import Linearisation
@@ -24,6 +23,7 @@ from groupedpanel.groups.model.model import Model, prepare
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.options import CovarianceOptions, InferenceOptions, SearchOptions
 from groupedpanel.groups.partition import Partition
+from groupedpanel.groups.split.early_groups import groups_of_early_periods
 
 
 @dataclass(frozen=True, eq=False)

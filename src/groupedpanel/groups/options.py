@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from groupedpanel.arrays import Ints
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count, suggest
+from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.search.criteria import BIC_CONSTANT, CRITERIA
 from groupedpanel.runtime import count_threads
 
@@ -176,21 +177,22 @@ class CovarianceOptions:
     def read(cls, cov_type: Any, settings: Mapping[str, Any]) -> CovarianceOptions:
         """Check what the caller passed. A setting of None counts as not given."""
         known = {key for keys in _KINDS.values() for key in keys}
-        for key in settings.keys() - known:
+        if unknown := sorted(settings.keys() - known):
             arguments = [
                 *known,
                 *(inspect.signature(SearchOptions.read).parameters.keys() - {"needs_count"}),
                 *("cov_type", "inference", "split", "gap", "family", "factors"),
                 "weights",
             ]
-            raise PanelError(f"{key}= is not an option.{suggest(key, arguments)}")
+            raise PanelError(f"{unknown[0]}= is not an option.{suggest(unknown[0], arguments)}")
         given = {key: value for key, value in settings.items() if value is not None}
         name = cov_type.lower() if isinstance(cov_type, str) else cov_type
         kind = check_choice("cov_type", _ALIASES.get(str(name), name), _KINDS)
         if "sigma" in given:
             given["sigma"] = check_between("sigma", given["sigma"], 0, np.inf)
             kind = "unadjusted" if kind == "auto" else kind
-        for key in given.keys() - set(_KINDS[kind]):
+        if misplaced := sorted(given.keys() - set(_KINDS[kind])):
+            key = misplaced[0]
             takers = " or ".join(repr(other) for other, keys in _KINDS.items() if key in keys)
             raise PanelError(
                 f"{key}= does not apply to cov_type={kind!r}. Leave it out, or use {takers}."

@@ -17,7 +17,8 @@ from groupedpanel.data.memory import refusing_excess
 from groupedpanel.data.rank import independent_columns
 from groupedpanel.data.read.arrays import design_from_arrays, without_labels
 from groupedpanel.data.read.columns import without_panel_data
-from groupedpanel.errors import PanelError, also, suggest, warn
+from groupedpanel.data.read.exog import read_exog
+from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.concerns import warn_of_concerns
 from groupedpanel.groups.estimators.pcr import PCR
 from groupedpanel.groups.fit import fit_sample
@@ -26,10 +27,11 @@ from groupedpanel.groups.model.other_effects import (
     read_other_effects,
     spans_constant,
     with_effect_columns,
+    without_singletons,
 )
 from groupedpanel.groups.options import CovarianceOptions, InferenceOptions, SearchOptions
 from groupedpanel.groups.results import GroupedResults
-from groupedpanel.groups.results.prediction import input_index, read_exog
+from groupedpanel.groups.results.by_row import input_index
 
 
 class GroupedPanelOLS:
@@ -103,7 +105,7 @@ class GroupedPanelOLS:
         if other_effects is not None:
             design = read_other_effects(design, other_effects)
         self._complete_rows = design.rows.positions
-        self._design = design = design if singletons else _without_singletons(design)
+        self._design = design = design if singletons else without_singletons(design)
         if not design.names and not effect_levels(design):
             raise PanelError("There is nothing to estimate. Add a regressor, or effects.")
         if check_rank and not drop_absorbed and design.names:
@@ -136,7 +138,8 @@ class GroupedPanelOLS:
         ``EntityEffects``, ``TimeEffects`` and ``GroupTimeEffects`` go in the formula. The keywords
         are those of the constructor, and any other is refused.
         """
-        for name in refused:
+        if refused:
+            name = next(iter(refused))
             if name in ("entity_effects", "time_effects", "group_time_effects"):
                 advice = f" Write {name.title().replace('_', '')} in the formula."
             else:
@@ -319,19 +322,3 @@ class GroupedPanelOLS:
             inference=InferenceOptions(inference, split, gap),
         )
         return GroupedPanelResults(warn_of_concerns(fit))
-
-
-def _without_singletons(design: Design) -> Design:
-    """Drop, until none is left, the rows that are alone in a level of an effect."""
-    n_rows = len(design.rows)
-    while True:
-        effects = effect_levels(design)
-        alone = np.any([np.bincount(codes)[codes] == 1 for codes in effects], axis=0)
-        if not alone.any():
-            break
-        if alone.all():
-            raise PanelError("Every row is a singleton. Remove an effect, or add rows.")
-        design = design.take(~alone)
-    if dropped := n_rows - len(design.rows):
-        warn(f"{dropped:,} singleton observations dropped.", also("SingletonWarning"))
-    return design

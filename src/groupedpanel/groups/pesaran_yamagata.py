@@ -13,7 +13,8 @@ from groupedpanel.arrays import Bools, Floats
 from groupedpanel.data import Panel
 from groupedpanel.data.effects import demean
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.estimators.pcr import PCR
 from groupedpanel.groups.fit import read_sample

@@ -15,7 +15,8 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.model.regressions import basis_of, lengths, regressor_lengths
 from groupedpanel.inference.errors.process import previous_columns
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.checks import check_choice, check_count
 from groupedpanel.core.glm.fitting import Fits
 from groupedpanel.data.design import Design
-from groupedpanel.errors import PanelError, check_choice, check_count, warn
+from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.grouping import choose_groups
 from groupedpanel.hausman.sample import ScaledDesign
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from groupedpanel.arrays import Floats
+from groupedpanel.checks import check_between, check_choice, check_count
 from groupedpanel.data.design import Design
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count, warn
-from groupedpanel.hausman import estimates, verdicts
+from groupedpanel.errors import PanelError, warn
+from groupedpanel.hausman import diagnostics, estimates
 from groupedpanel.hausman.bootstrap import BOOTSTRAPS, Bootstrap
 from groupedpanel.hausman.fitting import contrast
 from groupedpanel.hausman.moments import ClusteringMoments
@@ -114,7 +115,7 @@ def hausman_test(
     overdispersion = None
     if family == "poisson":
         _check_counts(sample, mean)
-        overdispersion = verdicts.overdispersion(sample, mean, fixed.df_resid)
+        overdispersion = diagnostics.overdispersion(sample, mean, fixed.df_resid)
     cautions = [overdispersion] if overdispersion else []
     # One draw in 2**N keeps every sign, and one flips them all.
     if wild and 2.0 ** (1 - len(sample.design.rows.entities)) > alpha:
@@ -145,7 +146,7 @@ def hausman_test(
         own = np.where(
             np.isclose(draws[:, column], statistic, 1e-9, 0), statistic, draws[:, column]
         )
-        defect = verdicts.diagnose_grouping(sample.model, grouping, fixed, grouped, rank)
+        defect = diagnostics.diagnose_grouping(sample.model, grouping, fixed, grouped, rank)
         comparisons.append(
             GammaTest(
                 gamma=grouping.gamma,
@@ -155,7 +156,7 @@ def hausman_test(
                 df=rank,
                 draws=own,
                 n_other_df=int(np.sum((ranks[:, column] != rank) & np.isfinite(own))),
-                defect=defect or verdicts.diagnose_draws(statistic, own),
+                defect=defect or diagnostics.diagnose_draws(statistic, own),
             )
         )
     for message in dict.fromkeys(cautions + [m for c in comparisons for m in _cautions(c, alpha)]):
@@ -166,7 +167,7 @@ def hausman_test(
         _comparisons=tuple(comparisons),
         _single=isinstance(gamma, numbers.Real),
         _cautions=tuple(cautions),
-        _lack_of_power=verdicts.lack_of_power(sample.model, overdispersion is not None),
+        _lack_of_power=diagnostics.lack_of_power(sample.model, overdispersion is not None),
         clustering=clustering,
         bootstrap=bootstrap,
         conditional=conditional,

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from groupedpanel.arrays import Bools, Floats
+from groupedpanel.checks import check_choice
 from groupedpanel.core.glm.likelihoods import GAUSSIAN, LOGIT, POISSON, PROBIT
-from groupedpanel.errors import PanelError, check_choice
+from groupedpanel.errors import PanelError
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import check_choice
+from groupedpanel.checks import check_choice
 
 
 def merge_pvalues(pvalues: ArrayLike, order: float = -20.0) -> float:

@@ -12,8 +12,8 @@ from groupedpanel.data.read.locations import (
     DEGREES,
     PROJECTED,
     check_coordinates,
+    east_and_north,
     east_first,
-    find_axes,
 )
 from groupedpanel.errors import PanelError
 from groupedpanel.plotting.style import (
@@ -101,7 +101,7 @@ def _place_names(labels: Any) -> list[Any]:
     numeric = [name for name, c in labels.coords.items() if c.ndim and c.dtype.kind in "fiu"]
     if labels.ndim == 2 and all(name in numeric for name in labels.dims):
         return list(labels.dims[::-1])
-    if found := find_axes(numeric, DEGREES) or find_axes(numeric, PROJECTED):
+    if found := east_and_north(numeric, DEGREES) or east_and_north(numeric, PROJECTED):
         return found
     if labels.ndim == 2:
         return list(labels.dims[::-1])

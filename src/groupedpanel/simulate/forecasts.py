@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from groupedpanel.errors import PanelError, check_between, check_count
+from groupedpanel.checks import check_between, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import long_panel
 
 _PERSISTENCE = np.array([0.1, 0.2, 0.3])

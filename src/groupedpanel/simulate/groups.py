@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.errors import PanelError, check_count
+from groupedpanel.checks import check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import autoregress, long_panel
 
 _AKGUN_OKUI_SLOPES = {1: [[2, 1], [2, 1]], 2: [[2, 1], [4, 1]], 3: [[2, 1], [4, 2]]}

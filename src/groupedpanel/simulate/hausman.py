@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import autoregress, long_panel
 
 _EFFECTS = ("entity", "additive", "interactive")

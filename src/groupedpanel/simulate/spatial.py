@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import long_panel
 
 _SPACE_RANGE, _TIME_RANGE = 3.0, 1.0

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError, check_between, check_choice, check_count
+from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.runtime import count_threads
 
 # The tests on a few large clusters, and those that are there for comparison and are never tuned.

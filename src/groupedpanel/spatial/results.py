@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.checks import check_choice, check_count
 from groupedpanel.data.read.labels import counted
 from groupedpanel.data.read.locations import Locations
 from groupedpanel.data.rows import Rows
-from groupedpanel.errors import PanelError, check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.report import Printable, Summary
 from groupedpanel.spatial.geometry import Space
 from groupedpanel.spatial.moran import moran_table

@@ -10,7 +10,7 @@ from plain_search import least_squares, same_partition
 
 from groupedpanel import PanelError
 from groupedpanel.core.search import workspace
-from groupedpanel.groups.model import moments
+from groupedpanel.groups.model.moments import entities
 
 MODELS = {
     "two-way": ("EntityEffects + TimeEffects", "ET"),
@@ -61,7 +61,7 @@ def test_many_common_slopes_are_searched_like_time_effects(monkeypatch):
         return [*fit.groups, fit.selection[3], *(test.pvalue[0] for test in tests)]
 
     expected = results()
-    monkeypatch.setattr(moments, "_MANY_COMMON", 1)
+    monkeypatch.setattr(entities, "_MANY_COMMON", 1)
     np.testing.assert_allclose(results(), expected, rtol=1e-6)
 
 

@@ -7,7 +7,7 @@ from plain_search import PlainProblem, least_squares, same_partition
 
 import groupedpanel  # noqa: F401
 from groupedpanel.groups.options import TestOptions as Options
-from groupedpanel.groups.testing.conditional import perturb
+from groupedpanel.groups.testing.perturbation import perturb
 from groupedpanel.inference.hypotheses import read_hypothesis
 
 

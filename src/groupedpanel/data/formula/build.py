@@ -42,20 +42,24 @@ def build_design(
     evaluator, values = evaluate_terms(source, parsed.terms, context, {})
     weighting = read_weights(source, weights)
     outcome = numeric_column(parsed.outcome, values, evaluator.rows)
-    holes = merge(value.holes for value in (*values.values(), weighting) if value is not None)
+    missing_mask = merge(
+        value.missing_mask for value in (*values.values(), weighting) if value is not None
+    )
     differenced = differences and parsed.entity_effects
     if differenced:
         after_gap = np.empty(source.n_rows, dtype=bool)
         after_gap[evaluator.rows.positions] = earlier_rows(evaluator.rows, 1) == IN_GAP
-        holes = merge([holes, {GAP: after_gap}])
-    rows, missing = complete_rows(evaluator.rows, holes)
+        missing_mask = merge([missing_mask, {GAP: after_gap}])
+    rows, missing = complete_rows(evaluator.rows, missing_mask)
 
     terms, levels = parsed.exogenous + parsed.endogenous, rows
     if differenced:
         if any(not term.factors for term in terms):
             raise PanelError("First differences remove a constant. Leave '1 +' out of the formula.")
         # The earlier row of a difference needs no instruments.
-        needed = merge(values[factor].holes for factor in factors_of((parsed.outcome, *terms)))
+        needed = merge(
+            values[factor].missing_mask for factor in factors_of((parsed.outcome, *terms))
+        )
         levels, _ = complete_rows(evaluator.rows, needed, quiet=True)
         rows, later, earlier = pair_rows(rows, levels)
     complete = partial(with_implied_terms, formula=parsed, values=values, coding=coding)
@@ -113,7 +117,7 @@ def build_columns(source: Source, names: Any, context: Mapping[str, Any]) -> Col
     if not terms:
         raise PanelError("There is no numeric column to use. Name at least one.")
     evaluator, values = evaluate_terms(source, terms, context, {})
-    rows, missing = complete_rows(evaluator.rows, merge(v.holes for v in values.values()))
+    rows, missing = complete_rows(evaluator.rows, merge(v.missing_mask for v in values.values()))
     labels = tuple(term.name for term in terms)
     columns = [numeric_column(term, values, rows) for term in terms]
     return Columns(rows, stack(columns, labels, rows), labels, missing)

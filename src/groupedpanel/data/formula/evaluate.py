@@ -22,7 +22,8 @@ from groupedpanel.data.formula.transforms import standard_names
 from groupedpanel.data.gaps import earlier_rows
 from groupedpanel.data.read import values as checks
 from groupedpanel.data.read.alignment import align
-from groupedpanel.data.read.calendar import IRREGULAR, UNORDERED
+from groupedpanel.data.read.time.calendar import UNORDERED
+from groupedpanel.data.read.time.spacing import IRREGULAR
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import not_found
 from groupedpanel.errors import PanelError, suggest, warn
@@ -39,7 +40,7 @@ class Value:
     """
 
     data: Any
-    holes: MissingMask
+    missing_mask: MissingMask
     metadata: Any = None
 
     @property
@@ -79,13 +80,17 @@ class Evaluator:
         absent = _absent(data)
         logical = pd.api.types.is_bool_dtype(getattr(result, "dtype", float))
         tracer = Tracer(code, self._missing, self._steps_back)
-        holes = tracer.hidden(logical)
+        missing_mask = tracer.hidden(logical)
         if absent.any():
-            holes = merge([holes, {c: mask & absent for c, mask in tracer.everywhere().items()}])
-        for mask in holes.values():
+            missing_mask = merge(
+                [missing_mask, {c: mask & absent for c, mask in tracer.everywhere().items()}]
+            )
+        for mask in missing_mask.values():
             absent = absent & ~mask
-        holes = merge([holes, {factor.text: absent}])
-        return Value(data, {cause: mask for cause, mask in holes.items() if mask.any()}, metadata)
+        missing_mask = merge([missing_mask, {factor.text: absent}])
+        return Value(
+            data, {cause: mask for cause, mask in missing_mask.items() if mask.any()}, metadata
+        )
 
     def on_subset(self, factor: TermFactor, positions: Ints) -> Any:
         """Run the code of `factor` on some rows alone, with every lag and difference left out."""

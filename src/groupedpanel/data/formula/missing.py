@@ -59,7 +59,7 @@ def missing_in(variables: Mapping[str, Any]) -> MissingMask:
 
 
 def merge(parts: Iterable[MissingMask]) -> MissingMask:
-    """Unite the holes of several values."""
+    """Unite the missing masks of several values."""
     merged: MissingMask = {}
     for part in parts:
         for cause, mask in part.items():
@@ -67,24 +67,28 @@ def merge(parts: Iterable[MissingMask]) -> MissingMask:
     return merged
 
 
-def complete_rows(rows: Rows, holes: MissingMask, *, quiet: bool = False) -> tuple[Rows, Missing]:
-    """Drop the `holes` from all of the input's `rows`.
+def complete_rows(
+    rows: Rows, missing_mask: MissingMask, *, quiet: bool = False
+) -> tuple[Rows, Missing]:
+    """Drop what `missing_mask` marks from all of the input's `rows`.
 
     A chunk neither warns nor minds being empty, since it is only a part of the sample.
     """
-    if not holes:
+    if not missing_mask:
         return rows, Missing(gaps=Gaps.of(0, rows))
-    kept = rows.take(~rows.pick(np.logical_or.reduce(list(holes.values()))))
-    blamed = {cause: mask for cause, mask in holes.items() if cause is not None and cause != GAP}
+    kept = rows.take(~rows.pick(np.logical_or.reduce(list(missing_mask.values()))))
+    blamed = {
+        cause: mask for cause, mask in missing_mask.items() if cause is not None and cause != GAP
+    }
     missing = _count(_unmasked(blamed, rows) if rows.on_grid else blamed)
     lost = 0
-    if GAP in holes:
-        others = [mask for cause, mask in holes.items() if cause != GAP]
-        lost = np.logical_and.reduce([holes[GAP], *(~mask for mask in others)]).sum()
+    if GAP in missing_mask:
+        others = [mask for cause, mask in missing_mask.items() if cause != GAP]
+        lost = np.logical_and.reduce([missing_mask[GAP], *(~mask for mask in others)]).sum()
     missing = replace(missing, gaps=Gaps.of(int(lost), kept))
     if rows.source.chunk_positions is None:
         if not len(kept):
-            raise PanelError(_explain_empty(rows, _count(blamed), len(blamed) < len(holes)))
+            raise PanelError(_explain_empty(rows, _count(blamed), len(blamed) < len(missing_mask)))
         if not quiet:
             missing.warn()
     return kept, missing
@@ -101,7 +105,7 @@ def _unmasked(blamed: Mapping[str, Bools], rows: Rows) -> dict[str, Bools]:
     masked = np.zeros(len(rows.kept_entities), dtype=bool)
     for cause, mask in blamed.items():
         empty = mask.reshape(-1, length).all(axis=1)
-        # A lag moves a variable's holes, so that they no longer cover the whole cell.
+        # A lag moves a variable's missing values, so that they no longer cover the whole cell.
         if cause in rows.source.variables:
             empty |= rows.source.column(cause).isna().to_numpy().reshape(-1, length).all(axis=1)
         masked |= empty

@@ -16,8 +16,8 @@ from groupedpanel.data.formula.missing import complete_rows, merge
 from groupedpanel.data.formula.parse import Term, TermFactor, factors_of
 from groupedpanel.data.formula.syntax import read_code
 from groupedpanel.data.formula.transforms import Borrowed
-from groupedpanel.data.read.calendar import Calendar, read_calendar
 from groupedpanel.data.read.readers import read_like
+from groupedpanel.data.read.time.calendar import Calendar, read_calendar
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import Source
 from groupedpanel.errors import PanelError
@@ -46,8 +46,8 @@ class FormulaRecipe:
             # Chunks take only terms that work row by row.
             if factor.is_code and not fitted.source.chunked:
                 self._refuse_whole_sample(factor, source, fitted.source, names)
-        holes = merge(value.holes for value in values.values())
-        rows, _ = complete_rows(evaluator.rows, holes, quiet=True)
+        missing_mask = merge(value.missing_mask for value in values.values())
+        rows, _ = complete_rows(evaluator.rows, missing_mask, quiet=True)
         matrix = build_matrix(self.encoded, values, rows, copy.deepcopy(self.spec))
         return rows, matrix.only(self.terms).values
 

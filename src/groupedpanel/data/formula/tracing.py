@@ -22,7 +22,7 @@ class Tracer:
 
     Attributes
     ----------
-    missing : gives the holes of a name
+    missing : gives the missing masks of a name
     earlier : gives each row's earlier row, from the code for a lag's number of steps
     """
 

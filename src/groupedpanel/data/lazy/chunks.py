@@ -45,7 +45,7 @@ def build_each(
     return [dask.delayed(task, pure=False)(part) for part in _split(source, used | dict(given))]
 
 
-def read_weights(source: Any, weights: Any) -> dict[Hashable, xr.Variable]:
+def weights_variable(source: Any, weights: Any) -> dict[Hashable, xr.Variable]:
     """Return the weights as one variable, under the name by which a chunk will know it."""
     if isinstance(weights, str):
         return {weights: source.variable(weights)}

@@ -2,51 +2,25 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 import pickle
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from groupedpanel.arrays import Bools, Floats, Ints
+from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data import Columns, Design, Panel, PanelAxes, Rows
+from groupedpanel.data.design import design_of_means
 from groupedpanel.data.formula.missing import Missing
-from groupedpanel.data.lazy.blocks import BLOCK_CELLS, Block, make_blocks
+from groupedpanel.data.lazy.blocks import BLOCK_CELLS, make_blocks
+from groupedpanel.data.lazy.reduction import Reduction, merge_reductions, reduce_design, rows_of
 from groupedpanel.data.memory import check_memory
 from groupedpanel.errors import PanelError
 
-# Arrays with a row for each entity, and totals over the entities: arrays are added, lists joined.
-Reduction = tuple[Sequence[Any], Sequence[Any]]
-
 # The totals of this many chunks are added as soon as they are there, lest they pile up.
 _MERGED_AT_ONCE = 4
-
-
-def design_of_means(columns: Columns) -> Design:
-    """k-means as a regression of several outcomes, (n, P), on a constant."""
-    n_rows = len(columns.rows)
-    return Design(
-        rows=columns.rows,
-        formula="",
-        outcome=columns.values,
-        outcome_name=", ".join(columns.names),
-        regressors=np.broadcast_to(1.0, (n_rows, 1)),
-        names=columns.names,
-        endogenous=np.zeros(1, bool),
-        instruments=np.empty((n_rows, 0)),
-        instrument_names=(),
-        weights=None,
-        entity_effects=False,
-        time_effects=False,
-        group_time_effects=False,
-        lagged_outcome=False,
-        terms=columns.names,
-        missing=columns.missing,
-    )
 
 
 class _Census(NamedTuple):
@@ -169,17 +143,17 @@ class Sample:
         (N,), the other entities are left out, and chunks that hold none of these are not read.
         """
         if only is not None and not only.all():
-            rows = (_rows_of(array, only) for array in by_entity)
+            rows = (rows_of(array, only) for array in by_entity)
             return self._part(only).reduce(function, *rows, packed=packed, cells=cells)
         blocks = partial(make_blocks, weight_scale=self.weight_scale, packed=packed, cells=cells)
-        task = partial(_reduce_design, function, blocks, self.columns, self.axes.kept_periods)
+        task = partial(reduce_design, function, blocks, self.columns, self.axes.kept_periods)
         if not self.chunks:
             return task(self.design, *by_entity)
         import dask
 
-        delayed, merge = dask.delayed(task, pure=False), dask.delayed(_merge, pure=False)
+        delayed, merge = dask.delayed(task, pure=False), dask.delayed(merge_reductions, pure=False)
         parts = [
-            delayed(chunk, *(_rows_of(array, members) for array in by_entity))
+            delayed(chunk, *(rows_of(array, members) for array in by_entity))
             for chunk, members in zip(self.chunks, self.members, strict=True)
         ]
         while len(parts) > 1:
@@ -265,42 +239,6 @@ class Sample:
             arrays["weights"] /= self.weight_scale
         design = replace(self.design, rows=rows, **arrays)
         return replace(Sample.in_memory(design), columns=self.columns)
-
-
-def _rows_of(array: Any, chosen: Any) -> Any:
-    return array if len(array) == 1 else array[chosen]
-
-
-def _reduce_design(
-    function: Callable[..., Reduction],
-    blocks: Callable[..., Iterator[tuple[slice, Block]]],
-    columns: Ints,
-    periods: Ints,
-    design: Design,
-    *by_entity: Floats,
-) -> Reduction:
-    places = np.searchsorted(periods, design.rows.period_positions)
-    n_entities = len(design.rows.kept_entities)
-    joined: list[Any] = []
-    totals: Sequence[Any] = ()
-    for span, block in blocks(design, columns, places, len(periods)):
-        arrays, sums = function(block, *(_rows_of(array, span) for array in by_entity))
-        if span.start == 0:
-            joined = [np.empty((n_entities, *array.shape[1:]), array.dtype) for array in arrays]
-            totals = sums
-        else:
-            totals = [total + more for total, more in zip(totals, sums, strict=True)]
-        for whole, array in zip(joined, arrays, strict=True):
-            whole[span] = array
-    return joined, totals
-
-
-def _merge(*parts: Reduction) -> Reduction:
-    by_entity, totals = zip(*parts, strict=True)
-    return (
-        [np.concatenate(arrays) for arrays in zip(*by_entity, strict=True)],
-        [functools.reduce(operator.add, terms) for terms in zip(*totals, strict=True)],
-    )
 
 
 def _take(select: Callable[[Design], Bools], design: Design) -> Design:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from groupedpanel.data.read.calendar import is_cftime
 from groupedpanel.data.read.labels import counted, listed
-from groupedpanel.data.read.timetext import spells_dates
+from groupedpanel.data.read.time.spacing import is_cftime
+from groupedpanel.data.read.time.text import spells_dates
 from groupedpanel.data.source import misread_file, not_found
 from groupedpanel.errors import PanelError, warn
 

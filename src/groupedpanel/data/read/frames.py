@@ -9,8 +9,8 @@ import pandas as pd
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data.read import labels
 from groupedpanel.data.read.axes import Axis, find_axes
-from groupedpanel.data.read.calendar import read_calendar, single_period
 from groupedpanel.data.read.columns import is_blank, ordinary
+from groupedpanel.data.read.time.calendar import read_calendar, single_period
 from groupedpanel.data.read.values import refuse_nested
 from groupedpanel.data.source import Source, misread_file
 from groupedpanel.errors import PanelError

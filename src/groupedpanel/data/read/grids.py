@@ -12,7 +12,7 @@ from groupedpanel.arrays import Ints
 from groupedpanel.data.memory import check_memory
 from groupedpanel.data.read import labels
 from groupedpanel.data.read.axes import time_likeness
-from groupedpanel.data.read.calendar import read_calendar, single_period
+from groupedpanel.data.read.time.calendar import read_calendar, single_period
 from groupedpanel.data.source import Source
 from groupedpanel.errors import PanelError, suggest
 

@@ -9,21 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data.memory import check_memory
+from groupedpanel.arrays import Floats
+from groupedpanel.checks import check_choice
+from groupedpanel.data.read.distances import check_scale, read_distances
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.read.per_entity import entity_values
 from groupedpanel.data.rows import Rows
 from groupedpanel.data.source import as_names
-from groupedpanel.errors import PanelError, check_choice
+from groupedpanel.errors import PanelError
 
 # The names of a coordinate that runs east, and of one that runs north.
 DEGREES = ("lon|lng|long|longitude", "lat|latitude")
 PROJECTED = ("x|easting", "y|northing")
-# A matrix may miss symmetry by this share of its largest entry, as rounding makes it do.
-_ROUNDING = 1e-6
-# Distances are squared, and the squares must neither overflow nor vanish.
-_SMALLEST, _LARGEST = 1e-100, 1e100
 # Files mark an unknown place with one of these numbers, of either sign, or with a huge one.
 _NO_DATA, _HUGE = (999, 9999, 99_999, 999_999, 32_767, 32_768, 2**31 - 1, 2**31), 1e19
 
@@ -50,7 +47,7 @@ def read_locations(rows: Rows, coords: Any, distance: Any, metric: str) -> Locat
     if distance is not None:
         if coords is not None or metric != "euclidean":
             raise PanelError("Pass either distance= or coords= with its metric=, not both.")
-        return Locations(_read_matrix(distance, rows.entities), (), "matrix")
+        return Locations(read_distances(distance, rows.entities), (), "matrix")
     if np.ndim(coords) > 1 or isinstance(coords, pd.Series | xr.DataArray):
         raise PanelError(
             "coords= takes the names of columns or coordinates, as in coords=['lon', 'lat'], not "
@@ -91,19 +88,11 @@ def check_coordinates(values: Floats, names: Sequence[Any], entities: pd.Index) 
                 f"entities: {listed(entities[marked], 5)}. That is a file's mark for no data, and "
                 "not a place. Fill it in, or drop those entities."
             )
-    _check_scale(np.abs(values).max(), "The coordinates")
-    _check_scale(np.ptp(values, axis=0).max(), "The coordinates' differences")
+    check_scale(np.abs(values).max(), "The coordinates")
+    check_scale(np.ptp(values, axis=0).max(), "The coordinates' differences")
 
 
-def _check_scale(largest: float, subject: str) -> None:
-    if largest > _LARGEST or 0 < largest < _SMALLEST:
-        raise PanelError(
-            f"{subject} reach {largest:g}, and their largest must lie between {_SMALLEST:g} and "
-            f"{_LARGEST:g}. Rescale them, and replace any value that stands for no data."
-        )
-
-
-def find_axes(names: Sequence[Any], words: tuple[str, str]) -> list[Any] | None:
+def east_and_north(names: Sequence[Any], words: tuple[str, str]) -> list[Any] | None:
     """The one pair among `names` that runs east and north, by `DEGREES` or `PROJECTED`."""
     east, north = map(_word, words)
     pairs = [(e, n) for e in names if east.search(str(e)) for n in names if north.search(str(n))]
@@ -133,7 +122,7 @@ def _default_names(rows: Rows) -> list[str]:
     """A longitude and a latitude, or else the two numeric dimensions of a grid."""
     source = rows.source
     known = [name for name in source.variables if not name.endswith(("_bnds", "_bounds"))]
-    if found := find_axes(known, DEGREES):
+    if found := east_and_north(known, DEGREES):
         return found
     if source.on_grid:
         axes = source.axes[0]
@@ -145,70 +134,3 @@ def _default_names(rows: Rows) -> list[str]:
         "Cannot tell where the entities lie. Name their coordinates, as in coords=['lon', 'lat'], "
         f"or pass a labelled matrix as distance=. The data has {listed(known)}."
     )
-
-
-def _read_matrix(distance: Any, entities: pd.Index) -> Floats:
-    if not isinstance(distance, pd.DataFrame | xr.DataArray) or distance.ndim != 2:
-        raise PanelError(
-            "distance= must be a square DataFrame or DataArray labelled by entity on both axes, "
-            "as in pandas.DataFrame(matrix, index=entities, columns=entities)."
-        )
-    check_memory(
-        8.0 * (distance.shape[0] * distance.shape[1] + 3 * len(entities) ** 2),
-        f"A distance matrix of {distance.shape[0]:,} by {distance.shape[1]:,} entities",
-        "Pass coords= instead, which needs no matrix.",
-    )
-    frame = distance.to_pandas() if isinstance(distance, xr.DataArray) else distance
-    rows = _positions(frame.index, entities, "rows")
-    columns = _positions(frame.columns, entities, "columns")
-    try:
-        matrix = frame.iloc[rows, columns].to_numpy(dtype=np.float64, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise PanelError(f"distance must hold numbers only: {error}.") from None
-
-    def refuse(faulty: Any, rule: str, fix: str) -> None:
-        if faulty.any():
-            one, other = np.unravel_index(faulty.argmax(), faulty.shape)
-            pair = entities[[one, other]].tolist()
-            back = f" and {matrix[other, one]:g} back" if rule == "symmetric" else ""
-            raise PanelError(
-                f"distance must be {rule}, but it is {matrix[one, other]:g} from {pair[0]!r} to "
-                f"{pair[1]!r}{back}. {fix}"
-            )
-
-    refuse(~np.isfinite(matrix), "finite", "Fill in every pair; a large number means far apart.")
-    _check_scale(np.abs(matrix).max(), "The distances")
-    slack = _ROUNDING * np.abs(matrix).max()
-    refuse(matrix < -slack, "non-negative", "Pass dissimilarities, such as 1 - correlation.")
-    refuse(np.abs(matrix - matrix.T) > slack, "symmetric", "Average it with its transpose.")
-    refuse(
-        np.diag(matrix.diagonal() > slack),
-        "zero on its diagonal",
-        "Pass dissimilarities, not similarities or weights.",
-    )
-    symmetric = np.add(matrix, matrix.T, order="C")
-    symmetric /= 2
-    np.fill_diagonal(symmetric, 0.0)
-    return np.maximum(symmetric, 0.0, out=symmetric)
-
-
-def _positions(labels: pd.Index, entities: pd.Index, axis: str) -> Ints:
-    """Where each entity stands among `labels`. A header read from a file holds numbers as text."""
-    if not labels.is_unique:
-        raise PanelError(
-            f"The {axis} of distance have duplicate labels, such as "
-            f"{labels[labels.duplicated()].tolist()[0]!r}. Keep one for each entity."
-        )
-    named = labels.nlevels > 1 and None not in entities.names
-    if named and set(labels.names) == set(entities.names):
-        labels = labels.reorder_levels(entities.names)
-    by_text = {str(label): position for position, label in enumerate(labels.tolist())}
-    by_label = {label: position for position, label in enumerate(labels.tolist())}
-    positions = np.array([by_label.get(e, by_text.get(str(e), -1)) for e in entities.tolist()])
-    if (absent := positions < 0).any():
-        raise PanelError(
-            f"The labels of distance do not match the entities: its {axis} lack {absent.sum():,} "
-            f"of {len(entities):,}, such as {listed(entities[absent], 3)}, and hold "
-            f"{listed(labels, 3)}. Label both axes with the entities."
-        )
-    return positions

@@ -16,7 +16,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.lazy.blocks import BLOCK_CELLS, Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.scores import collect_scores, reduce_residuals
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.inference.cosines import CosineBasis, Cosines
@@ -197,13 +197,13 @@ class RowCosines(DirectCovariance):
         return np.asarray(sums @ sums.T)
 
     @cached_property
-    def _on_grid(self) -> Sandwich:
+    def _with_all_rows(self) -> Sandwich:
         root_weights = self.parameters.model.moments.diagonal
         assert root_weights is not None
         return Sandwich(collect_scores(self.parameters), Cosines(self.basis, root_weights > 0))
 
     def apply(self, weights: Floats) -> Floats:
-        return self._on_grid.apply(weights)
+        return self._with_all_rows.apply(weights)
 
 
 def _cosine_sums(basis: CosineBasis, block: Block, residuals: Floats, weights: Floats) -> Reduction:
@@ -212,7 +212,7 @@ def _cosine_sums(basis: CosineBasis, block: Block, residuals: Floats, weights: F
 
 
 def parameter_covariance(parameters: Parameters, of_moments: MomentCovariance) -> Floats:
-    """(p, p) Like `Parameters.covariance`, but by a pass wherever that spares the whole grid."""
+    """(p, p) Like `Parameters.covariance`, but by a pass where that spares laying out all rows."""
     if isinstance(of_moments, Spherical) and parameters.model.moments.timed:
         of_moments = BlockDiagonal(parameters, partial(white_noise, of_moments.variance))
     if isinstance(of_moments, DirectCovariance):

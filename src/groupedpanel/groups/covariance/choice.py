@@ -8,9 +8,10 @@ import numpy as np
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.covariance.by_rows import parameter_covariance
-from groupedpanel.groups.covariance.classic import classic_covariance, residual_df
-from groupedpanel.groups.covariance.entity_errors import EntityErrors
+from groupedpanel.groups.covariance.classic import classic_covariance
+from groupedpanel.groups.covariance.degrees_of_freedom import residual_df
 from groupedpanel.groups.covariance.envelope import envelope_covariance
+from groupedpanel.groups.covariance.errors.entities import EntityErrors
 from groupedpanel.groups.covariance.fixed_t import fixed_t_covariance
 from groupedpanel.groups.covariance.jackknife import EntityJackknife, jackknife_covariance
 from groupedpanel.groups.covariance.persistent import corrected_cosines

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.checks import check_choice
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
-from groupedpanel.errors import PanelError, check_choice
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.covariance.by_rows import (
     BlockDiagonal,
     RowKernel,
@@ -16,45 +17,22 @@ from groupedpanel.groups.covariance.by_rows import (
     own_lags,
     squared_residuals,
 )
+from groupedpanel.groups.covariance.degrees_of_freedom import (
+    count_effects,
+    count_levels,
+    effect_codes,
+    is_nested,
+    residual_df,
+)
 from groupedpanel.groups.covariance.scores import (
     collect_scores,
     reduce_residuals,
     score_products,
 )
-from groupedpanel.groups.model.other_effects import spans_constant
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.options import CovarianceOptions
 from groupedpanel.inference import moment_covariance as operators
 from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
-
-
-def effect_codes(parameters: Parameters) -> list[Ints]:
-    """The level of each set of effects, as codes that broadcast to (N, T)."""
-    sample = parameters.model.sample
-    design, periods = sample.design, np.arange(sample.n_periods)[None]
-    codes = [np.arange(sample.n_entities)[:, None]] if design.entity_effects else []
-    for levels in () if design.other_effects is None else design.other_effects.T:
-        codes.append(np.zeros((sample.n_entities, sample.n_periods), np.int64))
-        codes[-1][design.rows.entity, design.rows.time] = levels
-    if design.group_time_effects:
-        return [*codes, parameters.labels[:, None] * sample.n_periods + periods]
-    return [*codes, periods] if design.time_effects else codes
-
-
-def count_effects(parameters: Parameters) -> int:
-    """The degrees of freedom that the effects use, counted as PanelOLS does."""
-    counts = [_count_levels(parameters, codes) for codes in effect_codes(parameters)]
-    design, constant = parameters.model.sample.design, parameters.model.terms.constant is not None
-    if design.other_effects is not None and design.other_effects.shape[1] == len(counts):
-        constant = spans_constant(design)
-    return sum(counts) - max(len(counts) - 1, 0) - constant + parameters.model.n_other_effects
-
-
-def residual_df(parameters: Parameters) -> int:
-    """Rows less parameters and effects. Each outcome of k-means counts its own means."""
-    model = parameters.model
-    used = len(parameters.values) // len(model.remainder) + count_effects(parameters)
-    return model.sample.n_rows - used
 
 
 def classic_covariance(
@@ -69,7 +47,7 @@ def classic_covariance(
     counted = options.count_effects
     if options.auto_df:
         effects = effect_codes(parameters)
-        nested = (_is_nested(parameters, effects[0], codes) for codes in clusters)
+        nested = (is_nested(parameters, effects[0], codes) for codes in clusters)
         # PanelOLS always counts other effects, and group-time effects would be such.
         design = model.sample.design
         alone = len(effects) == 1 and design.other_effects is None and not design.group_time_effects
@@ -135,7 +113,7 @@ def _clustered(
         signs = [1.0, 1.0, -1.0]
     factors = []
     for sign, codes in zip(signs, clusters, strict=True):
-        count = _count_levels(parameters, codes)
+        count = count_levels(parameters, codes)
         if count < 2:
             raise PanelError("A clustered covariance needs at least two clusters.")
         factor = count / (count - 1) * (sample.n_rows - 1) / sample.n_rows if debias else 1.0
@@ -169,24 +147,6 @@ def read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[In
     if len(clusters) > 2:
         raise PanelError(f"Clustering is one-way or two-way, but {len(clusters)} ways are given.")
     return clusters
-
-
-def _count_levels(parameters: Parameters, codes: Ints) -> int:
-    # Every entity and every period has a row, so codes along one axis need no rows.
-    return len(pd.unique(_on_rows(parameters, codes) if min(codes.shape) > 1 else codes.ravel()))
-
-
-def _is_nested(parameters: Parameters, effect: Ints, clusters: Ints) -> bool:
-    if min(effect.shape) == min(clusters.shape) == 1:
-        return effect.shape == clusters.shape
-    levels, codes = _on_rows(parameters, effect), _on_rows(parameters, clusters)
-    return len(np.unique(levels * (codes.max() + 1) + codes)) == len(np.unique(levels))
-
-
-def _on_rows(parameters: Parameters, codes: Ints) -> Ints:
-    sample = parameters.model.sample
-    rows = sample.loaded().design.rows
-    return np.broadcast_to(codes, (sample.n_entities, sample.n_periods))[rows.entity, rows.time]
 
 
 def _lag_weights(options: CovarianceOptions, n_periods: int) -> Floats:

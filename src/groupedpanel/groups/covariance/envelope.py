@@ -12,14 +12,14 @@ import numpy as np
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.by_rows import (
     BlockDiagonal,
     entity_clusters,
     parameter_covariance,
     reduce_weighted,
 )
-from groupedpanel.groups.covariance.entity_errors import EntityErrors, estimate_errors
+from groupedpanel.groups.covariance.errors.entities import EntityErrors, estimate_errors
 from groupedpanel.groups.covariance.within import cosine_covariance
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.inference.cosines import default_cosines

@@ -136,15 +136,17 @@ def jackknife_covariance(parameters: Parameters) -> EntityJackknife:
     model, shocks = parameters.model, find_shared_shocks(parameters)
     counts = model.regressions.counts
     # For lack of anything else, the periods of a lone entity are treated as independent.
-    spare = np.maximum(counts - model.regressions.ranks - model.sample.design.entity_effects, 1.0)
+    residual_df = np.maximum(
+        counts - model.regressions.ranks - model.sample.design.entity_effects, 1.0
+    )
     if model.moments.timed:
-        return EntityJackknife(parameters.labels, RowJackknife.of(parameters, spare), shocks)
+        return EntityJackknife(parameters.labels, RowJackknife.of(parameters, residual_df), shocks)
 
     residuals, lone, projections = _left_out_residuals(parameters)
     size = residuals.shape[1]
     within = score_products(parameters)[:, :size, :size]
-    blocks = (counts / spare)[lone, None, None] * (projections @ within[lone] @ projections)
-    entities = _MomentJackknife(parameters, residuals, within, lone, blocks, spare[lone])
+    blocks = (counts / residual_df)[lone, None, None] * (projections @ within[lone] @ projections)
+    entities = _MomentJackknife(parameters, residuals, within, lone, blocks, residual_df[lone])
     return EntityJackknife(parameters.labels, entities, shocks)
 
 

@@ -17,12 +17,12 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.algebra import RANK
 from groupedpanel.data.lazy.blocks import Block, sweep
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.data.memory import check_memory
 from groupedpanel.groups.covariance.by_rows import BlockDiagonal, RowWeights, reduce_weighted
-from groupedpanel.groups.model.moments import sum_by_group
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.groups.model.parameters import Parameters
-from groupedpanel.groups.model.timed import TimedMoments
 
 # An entity alone decides a direction in which its leverage is this close to one.
 ALONE = 1e-5
@@ -117,15 +117,15 @@ class RowJackknife:
     lone: list[tuple[Floats, float]]
 
     @classmethod
-    def of(cls, parameters: Parameters, spare: Floats) -> RowJackknife:
-        """`spare` (N,) are the degrees of freedom of an entity's own residuals."""
+    def of(cls, parameters: Parameters, residual_df: Floats) -> RowJackknife:
+        """`residual_df` (N,) are the degrees of freedom of an entity's own residuals."""
         labels, size = parameters.labels, len(parameters.values)
         work = f"The jackknife of {size:,} parameters over {len(labels):,} entities"
         check_memory(24.0 * len(labels) * size**2, work, "Use fewer terms or groups.")
         leverage = _Leverage.of(parameters)
         task = partial(_summarise, leverage, len(parameters.centres))
-        (grams, changes), (within, lone) = reduce_weighted(parameters, task, labels, spare)
-        of_moments = BlockDiagonal(parameters, partial(_multiply, leverage), (labels, spare))
+        (grams, changes), (within, lone) = reduce_weighted(parameters, task, labels, residual_df)
+        of_moments = BlockDiagonal(parameters, partial(_multiply, leverage), (labels, residual_df))
         return cls(of_moments, grams, changes, within, lone)
 
     @property
@@ -147,10 +147,15 @@ class RowJackknife:
 
 
 def _lone_product(
-    block: Block, residuals: Floats, weights: Floats, spare: Floats, lone: Bools, basis: Floats
+    block: Block,
+    residuals: Floats,
+    weights: Floats,
+    residual_df: Floats,
+    lone: Bools,
+    basis: Floats,
 ) -> Floats:
     """Multiply the lone entities' weights by their squared residuals, within their `basis`."""
-    factors = block.observed[lone].sum(axis=1) / spare[lone]
+    factors = block.observed[lone].sum(axis=1) / residual_df[lone]
     variances = factors[:, None, None] * residuals[lone] ** 2
     projected = weights[lone] @ basis.transpose(0, 2, 1) @ basis
     return np.asarray((variances * projected) @ basis.transpose(0, 2, 1) @ basis)
@@ -162,11 +167,11 @@ def _multiply(
     residuals: Floats,
     weights: Floats,
     labels: Ints,
-    spare: Floats,
+    residual_df: Floats,
 ) -> Floats:
     left_out, lone, basis = leverage.leave_out(block, residuals, labels)
     product = (weights @ left_out.transpose(0, 2, 1)) * left_out
-    product[lone] += _lone_product(block, residuals, weights, spare, lone, basis)
+    product[lone] += _lone_product(block, residuals, weights, residual_df, lone, basis)
     return product
 
 
@@ -177,13 +182,16 @@ def _summarise(
     residuals: Floats,
     weights: Floats,
     labels: Ints,
-    spare: Floats,
+    residual_df: Floats,
 ) -> Reduction:
     left_out, lone, basis = leverage.leave_out(block, residuals, labels)
     transposed, size = weights.transpose(0, 2, 1), weights.shape[1]
     within = (residuals**2 * weights) @ transposed
     within[lone] = 0.0
     by_group = sum_by_group(within.reshape(len(labels), -1), labels, n_groups)
-    parts = _lone_product(block, residuals, weights, spare, lone, basis) @ transposed[lone]
-    totals = by_group.reshape(n_groups, size, size), list(zip(parts, spare[lone], strict=True))
+    parts = _lone_product(block, residuals, weights, residual_df, lone, basis) @ transposed[lone]
+    totals = (
+        by_group.reshape(n_groups, size, size),
+        list(zip(parts, residual_df[lone], strict=True)),
+    )
     return (weights @ transposed, (left_out @ transposed)[:, 0]), totals

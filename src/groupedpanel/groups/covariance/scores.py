@@ -8,7 +8,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.model.parameters import Parameters
 from groupedpanel.groups.model.regressions import lengths
 from groupedpanel.inference.cosines import CosineBasis, Cosines

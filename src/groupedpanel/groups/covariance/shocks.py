@@ -8,7 +8,7 @@ from scipy import special
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.by_rows import RowCosines, reduce_weighted
 from groupedpanel.groups.covariance.scores import cosine_scores
 from groupedpanel.groups.model.model import Model
@@ -63,9 +63,9 @@ def find_shared_shocks(parameters: Parameters) -> SharedShocks | None:
     df = len(ratios) * n_cosines
     if not df or special.chdtrc(df, df * np.mean(ratios)) > _LEVEL:
         return None
-    spare = _spare_periods(model)
-    scale = (1 - 1 / max(ratios)) * ((n_periods - 1) / spare) ** 2
-    return SharedShocks(cosines, scale * sums @ sums.T, scale, min(n_cosines, spare))
+    residual_df = _residual_df(model)
+    scale = (1 - 1 / max(ratios)) * ((n_periods - 1) / residual_df) ** 2
+    return SharedShocks(cosines, scale * sums @ sums.T, scale, min(n_cosines, residual_df))
 
 
 def _contributions(
@@ -75,7 +75,7 @@ def _contributions(
     return (), (transforms.sum(axis=0), np.einsum("npb,npb->p", transforms, transforms))
 
 
-def _spare_periods(model: Model) -> float:
+def _residual_df(model: Model) -> float:
     """How many periods' worth of a shared shock the fit leaves in the residuals.
 
     Regressors that move together across entities give a few periods much leverage, and fit part of
@@ -89,11 +89,11 @@ def _spare_periods(model: Model) -> float:
     grams = grams / np.outer(scale, scale)
     leverages = np.linalg.pinv(grams.sum(axis=0), hermitian=True) @ grams
     leverage = np.einsum("tjk,tkj->", leverages, leverages) / len(scale)
-    spare = sample.n_periods * (1 - leverage) - sample.design.entity_effects
-    return float(max(spare, 1.0))
+    residual_df = sample.n_periods * (1 - leverage) - sample.design.entity_effects
+    return float(max(residual_df, 1.0))
 
 
 def _by_period(n_columns: int | None, block: Block) -> Reduction:
-    columns, roots = block.regressors[:, :n_columns].transpose(2, 1, 0), block.root_weights.T
-    sums = (columns @ roots[:, :, None])[:, :, 0]
-    return (), (columns @ columns.transpose(0, 2, 1), sums, np.sum(roots**2, axis=1))
+    columns, root_weights = block.regressors[:, :n_columns].transpose(2, 1, 0), block.root_weights.T
+    sums = (columns @ root_weights[:, :, None])[:, :, 0]
+    return (), (columns @ columns.transpose(0, 2, 1), sums, np.sum(root_weights**2, axis=1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.by_rows import BlockDiagonal, RowCosines
 from groupedpanel.groups.covariance.scores import (
     cosine_scores,

@@ -1,6 +1,7 @@
 """The estimators, one to a file, and the table from which ``method=`` chooses."""
 
-from groupedpanel.errors import PanelError, check_choice, check_count
+from groupedpanel.checks import check_choice, check_count
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.estimators.classo import CLASSO
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.estimators.factors import factor_estimator

@@ -90,6 +90,7 @@ def _criterion(design: Design) -> str:
 CLASSO = Estimator(
     name="classo",
     title="Latent groups by the classifier-lasso",
+    short_title="classifier-lasso",
     moments=LEAST_SQUARES,
     find=classify,
     default_criterion=_criterion,

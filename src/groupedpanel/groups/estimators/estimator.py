@@ -46,6 +46,7 @@ class Estimator:
     Attributes
     ----------
     name, title : the value of ``method=``, and the heading of its summary
+    short_title : what a paper's table calls it, if not by its name
     moments : how it builds each entity's moments
     find : how it finds the labels
     default_criterion : the criterion for the number of groups, where the caller names none
@@ -81,6 +82,7 @@ class Estimator:
     screened_out: str | None = None
     argument: str | None = None
     unit_variance: bool = False
+    short_title: str | None = None
 
     @property
     def call(self) -> str:

@@ -39,6 +39,7 @@ def factor_estimator(n_factors: int) -> Estimator:
     return Estimator(
         name="factors",
         title="Latent groups with interactive effects",
+        short_title="interactive effects",
         moments=LEAST_SQUARES,
         find=partial(_find, n_factors),
         default_criterion=by_likelihood,

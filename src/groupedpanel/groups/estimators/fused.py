@@ -14,7 +14,7 @@ from groupedpanel.errors import warn
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.estimators.pcr import LEAST_SQUARES
 from groupedpanel.groups.model.model import Model
-from groupedpanel.groups.model.moments import sum_by_group
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
 from groupedpanel.groups.options import SearchOptions
 from groupedpanel.groups.partition import Partition
 from groupedpanel.groups.search.penalties import (
@@ -186,6 +186,7 @@ def _explained(grams: Floats, scores: Floats) -> Floats:
 FUSED = Estimator(
     name="fused",
     title="Latent groups by the pairwise fused lasso",
+    short_title="fused lasso",
     moments=LEAST_SQUARES,
     find=fuse,
     inference=("bias-aware", "split"),

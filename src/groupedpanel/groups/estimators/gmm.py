@@ -8,12 +8,12 @@ import numpy as np
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
+from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.scores import reduce_residuals
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.estimators.pcr import regression_moments
 from groupedpanel.groups.model.model import MomentRule
-from groupedpanel.groups.model.moments import sum_by_group
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
 from groupedpanel.groups.model.parameters import Parameters
 
 
@@ -35,6 +35,7 @@ def _chance_scores(block: Block, residuals: Floats, _: Floats | None) -> Reducti
 GMM = Estimator(
     name="gmm",
     title="Latent groups by GMM",
+    short_title="GMM",
     moments=MomentRule(regression_moments, instrumented=True),
     takes_common=True,
     bias=instrument_bias,

@@ -5,7 +5,7 @@ import numpy as np
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.model.model import BuiltMoments, MomentRule
-from groupedpanel.groups.model.moments import EntityMoments
+from groupedpanel.groups.model.moments.entities import EntityMoments
 from groupedpanel.groups.model.regressions import Regressions
 from groupedpanel.groups.model.terms import Terms
 
@@ -19,5 +19,6 @@ def _means(sample: Sample, terms: Terms, regressions: Regressions) -> BuiltMomen
 KMEANS = Estimator(
     name="kmeans",
     title="Latent groups by panel k-means",
+    short_title="k-means",
     moments=MomentRule(_means, of_means=True),
 )

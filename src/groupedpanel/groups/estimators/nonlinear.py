@@ -39,9 +39,11 @@ _TOLERANCE = 1e-2
 
 def nonlinear_estimator(family: Family) -> Estimator:
     """The estimator of one family."""
+    name = family.name.replace("poisson", "Poisson")
     return Estimator(
         name=family.name,
-        title=f"Latent groups by {family.name.replace('poisson', 'Poisson')} likelihood",
+        title=f"Latent groups by {name} likelihood",
+        short_title=name,
         moments=LEAST_SQUARES,
         find=partial(_find, family),
         default_criterion=by_likelihood,

@@ -6,10 +6,10 @@ from groupedpanel.arrays import Floats
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.model.model import BuiltMoments, MomentRule
-from groupedpanel.groups.model.moments import EntityMoments
+from groupedpanel.groups.model.moments.entities import EntityMoments
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.groups.model.regressions import Regressions
 from groupedpanel.groups.model.terms import Terms
-from groupedpanel.groups.model.timed import TimedMoments
 
 
 def regression_moments(sample: Sample, terms: Terms, regressions: Regressions) -> BuiltMoments:
@@ -31,6 +31,7 @@ LEAST_SQUARES = MomentRule(regression_moments)
 PCR = Estimator(
     name="pcr",
     title="Latent groups by panel clusterwise regression",
+    short_title="least squares",
     moments=LEAST_SQUARES,
     takes_time_effects=True,
     takes_common=True,

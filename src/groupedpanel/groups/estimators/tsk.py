@@ -8,7 +8,7 @@ from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.model.model import BuiltMoments, MomentRule
-from groupedpanel.groups.model.moments import EntityMoments
+from groupedpanel.groups.model.moments.entities import EntityMoments
 from groupedpanel.groups.model.regressions import Regressions, own_basis
 from groupedpanel.groups.model.terms import Terms
 
@@ -34,5 +34,6 @@ def _loadings(block: Block) -> Floats:
 TSK = Estimator(
     name="tsk",
     title="Latent groups by two-step k-means",
+    short_title="two-step k-means",
     moments=MomentRule(_own_coefficients, _loadings, own_estimates=True),
 )

@@ -13,21 +13,21 @@ from groupedpanel.data import Rows
 from groupedpanel.groups.model.regressions import basis_of, lengths
 
 
-def _on_grid(values: Floats, rows: Rows) -> Floats:
+def _laid_out(values: Floats, rows: Rows) -> Floats:
     """Lay values (n, ...) out as (N, T, ...), with zeros in the gaps."""
-    grid = np.zeros((len(rows.kept_entities), len(rows.kept_periods), *values.shape[1:]))
-    grid[rows.entity, rows.time] = values
-    return grid
+    dense = np.zeros((len(rows.kept_entities), len(rows.kept_periods), *values.shape[1:]))
+    dense[rows.entity, rows.time] = values
+    return dense
 
 
 def leading_factors(residuals: Floats, rows: Rows, labels: Ints, n_factors: int) -> Floats:
     """(G, T, r) Each group's first principal components of residuals (n,), with mean square one."""
-    grid = _on_grid(residuals, rows)
+    dense = _laid_out(residuals, rows)
     components = [
-        np.linalg.svd(grid[labels == group], full_matrices=False)[2][:n_factors].T
+        np.linalg.svd(dense[labels == group], full_matrices=False)[2][:n_factors].T
         for group in range(labels.max() + 1)
     ]
-    return np.array(components) * np.sqrt(grid.shape[1])
+    return np.array(components) * np.sqrt(dense.shape[1])
 
 
 def remove_interactions(
@@ -38,16 +38,19 @@ def remove_interactions(
     Also returns how many effects that regression has, besides the entity effects. The loadings
     are projected out entity by entity, which leaves T r equations for a group's factors.
     """
-    roots = _on_grid(np.sqrt(weights), rows)
-    grid, n_effects = _on_grid(columns, rows) * roots[:, :, None], -level * len(roots)
-    n_periods, n_columns = grid.shape[1:]
+    root_weights = _laid_out(np.sqrt(weights), rows)
+    dense, n_effects = (
+        _laid_out(columns, rows) * root_weights[:, :, None],
+        -level * len(root_weights),
+    )
+    n_periods, n_columns = dense.shape[1:]
     for group, factors in enumerate(state.factors):
         members = state.labels == group
-        root, loadings = roots[members], state.own[members, level:]
+        root, loadings = root_weights[members], state.own[members, level:]
         loadings = linalg.orth(loadings)
         weighted = factors.T * root[:, None]
         basis = basis_of(weighted, lengths(weighted))
-        swept = _sweep(basis, grid[members])
+        swept = _sweep(basis, dense[members])
 
         size = n_periods * loadings.shape[1]
         by_period = np.einsum("nt,nr,ns->trs", root**2, loadings, loadings, optimize=True)
@@ -58,9 +61,9 @@ def remove_interactions(
         inverse, rank = linalg.pinvh(gram, atol=1e-10, rtol=1e-10, return_rank=True)
         changes = (inverse @ right.reshape(size, n_columns)).reshape(right.shape)
         imitated = np.einsum("trk,nr->ntk", changes, loadings, optimize=True) * root[:, :, None]
-        grid[members] = swept - _sweep(basis, imitated)
+        dense[members] = swept - _sweep(basis, imitated)
         n_effects += rank + np.count_nonzero(lengths(basis))
-    return grid[rows.entity, rows.time] / np.sqrt(weights)[:, None], int(n_effects)
+    return dense[rows.entity, rows.time] / np.sqrt(weights)[:, None], int(n_effects)
 
 
 def _sweep(basis: Floats, series: Floats) -> Floats:

@@ -9,11 +9,12 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.memory import check_means
 from groupedpanel.data.read.labels import listed
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.groups.model.moments import Moments
+from groupedpanel.groups.model.moments.base import Moments
 from groupedpanel.groups.model.regressions import Regressions, own_basis, regress_entities
 from groupedpanel.groups.model.terms import Terms, choose_terms
 

@@ -12,7 +12,7 @@ from groupedpanel.data import Design
 from groupedpanel.data.effects import demean
 from groupedpanel.data.formula.missing import Missing
 from groupedpanel.data.memory import check_memory, check_width
-from groupedpanel.errors import PanelError
+from groupedpanel.errors import PanelError, also, warn
 
 # A direction is rounding error if it is shorter than this share of the columns that made it.
 _NEGLIGIBLE = 1e-10
@@ -116,12 +116,28 @@ def _fit_on_effects(variables: Floats, effects: list[Ints], root_weights: Floats
     from scipy import sparse
     from scipy.sparse.linalg import lsmr
 
-    rows, roots = np.arange(len(variables)), root_weights[:, 0]
+    rows, root_weights = np.arange(len(variables)), root_weights[:, 0]
     blocks = []
     for codes in effects:
-        lengths = np.sqrt(np.bincount(codes, roots**2))
-        blocks.append(sparse.csr_array((roots / lengths[codes], (rows, codes))))
+        lengths = np.sqrt(np.bincount(codes, root_weights**2))
+        blocks.append(sparse.csr_array((root_weights / lengths[codes], (rows, codes))))
     dummies = sparse.hstack(blocks, format="csr")
     limits = {"atol": 1e-15, "btol": 1e-15, "conlim": 0, "maxiter": 20 * dummies.shape[1]}
-    fits = [dummies @ lsmr(dummies, column * roots, **limits)[0] for column in variables.T]
-    return np.column_stack(fits) / root_weights
+    fits = [dummies @ lsmr(dummies, column * root_weights, **limits)[0] for column in variables.T]
+    return np.column_stack(fits) / root_weights[:, None]
+
+
+def without_singletons(design: Design) -> Design:
+    """Drop, until none is left, the rows that are alone in a level of an effect."""
+    n_rows = len(design.rows)
+    while True:
+        effects = effect_levels(design)
+        alone = np.any([np.bincount(codes)[codes] == 1 for codes in effects], axis=0)
+        if not alone.any():
+            break
+        if alone.all():
+            raise PanelError("Every row is a singleton. Remove an effect, or add rows.")
+        design = design.take(~alone)
+    if dropped := n_rows - len(design.rows):
+        warn(f"{dropped:,} singleton observations dropped.", also("SingletonWarning"))
+    return design

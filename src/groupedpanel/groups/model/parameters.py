@@ -9,8 +9,8 @@ from groupedpanel.data import PanelAxes
 from groupedpanel.data.read.labels import listed
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.model.model import Model
-from groupedpanel.groups.model.moments import sum_by_group
-from groupedpanel.groups.model.timed import TimedMoments
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.inference.moment_covariance import MomentCovariance
 
 # The covariance is built from at most this many numbers at a time.

@@ -8,7 +8,8 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.regression import orthonormalise
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.memory import check_memory
 from groupedpanel.data.rank import triangular_factor
 from groupedpanel.data.time_equations import TimeEquations
@@ -154,14 +155,16 @@ def _edges(block: Block) -> Reduction:
 
 
 def _is_even(block: Block, n_periods: int) -> Bools:
-    roots = block.root_weights
-    return np.asarray((roots == roots[:, :1]).all(axis=1) & (roots.shape[1] == n_periods))
+    root_weights = block.root_weights
+    return np.asarray(
+        (root_weights == root_weights[:, :1]).all(axis=1) & (root_weights.shape[1] == n_periods)
+    )
 
 
 def _regress_beside_periods(n_periods: int, block: Block) -> Reduction:
     by_entity, totals = _regress_block(block)
-    roots = block.root_weights[:, None]
-    series = roots * np.concatenate([roots, block.regressors, block.outcomes], axis=1)
+    root_weights = block.root_weights[:, None]
+    series = root_weights * np.concatenate([root_weights, block.regressors, block.outcomes], axis=1)
     sums = block.sum_by_period(series, np.zeros(len(series), np.int64), 1, n_periods)[0]
     return by_entity, (*totals, sums, np.count_nonzero(~_is_even(block, n_periods)))
 

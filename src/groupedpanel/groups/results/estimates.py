@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from groupedpanel.groups.results.by_row import group_paths
 from groupedpanel.groups.results.known_groups import KnownGroups
-from groupedpanel.groups.results.prediction import group_paths
 
 
 class Estimates(KnownGroups):

@@ -5,10 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from groupedpanel.errors import PanelError, read_level
+from groupedpanel.checks import read_level
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.options import TestOptions
-from groupedpanel.groups.results.findings import Findings, coefficient_table, quick_findings
+from groupedpanel.groups.results.coefficient_table import coefficient_table
 from groupedpanel.groups.results.membership import Membership
+from groupedpanel.groups.results.printed_tests import PrintedTests, tests_to_print
 from groupedpanel.groups.testing.conditional import whole_set
 from groupedpanel.groups.testing.hypotheses import homogeneity, pairwise
 from groupedpanel.groups.testing.kinds import run_tests
@@ -25,8 +27,8 @@ class Inference(Membership):
         return self._fit.inference
 
     @cached_property
-    def _findings(self) -> Findings:
-        return quick_findings(self)
+    def _printed_tests(self) -> PrintedTests:
+        return tests_to_print(self)
 
     def tidy(
         self,

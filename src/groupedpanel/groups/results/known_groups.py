@@ -9,17 +9,13 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError, read_level
+from groupedpanel.checks import read_level
+from groupedpanel.errors import PanelError
 from groupedpanel.groups.covariance.choice import NO_COVARIANCE
-from groupedpanel.groups.covariance.classic import residual_df
+from groupedpanel.groups.covariance.degrees_of_freedom import residual_df
 from groupedpanel.groups.fit import Fit
-from groupedpanel.groups.results.prediction import (
-    RowValues,
-    input_index,
-    linearised_values,
-    predict_new,
-    row_values,
-)
+from groupedpanel.groups.results.by_row import RowValues, input_index, linearised_values, row_values
+from groupedpanel.groups.results.prediction import predict_new
 from groupedpanel.inference.hypotheses import read_hypothesis
 from groupedpanel.inference.wald import t_margin, t_pvalues, wald_statistic
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from groupedpanel.errors import read_level
+from groupedpanel.checks import read_level
+from groupedpanel.groups.results.coefficient_table import name_groups
 from groupedpanel.groups.results.estimates import Estimates
-from groupedpanel.groups.results.findings import name_groups
 from groupedpanel.groups.testing.membership import membership_pvalues
 
 

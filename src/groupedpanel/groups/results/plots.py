@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from groupedpanel.arrays import Floats
+from groupedpanel.checks import check_count, read_level
 from groupedpanel.data.read.per_entity import entity_values
-from groupedpanel.errors import PanelError, check_count, read_level, suggest
+from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.fit import Fit
+from groupedpanel.groups.model.own_coefficients import own_coefficients
 from groupedpanel.groups.options import TestOptions
-from groupedpanel.groups.results.findings import wide_intervals
+from groupedpanel.groups.results.coefficient_table import wide_intervals
 from groupedpanel.groups.results.inference import Inference
-from groupedpanel.groups.testing.conditional import perturb, whole_set
+from groupedpanel.groups.testing.conditional import whole_set
 from groupedpanel.groups.testing.hypotheses import homogeneity
 from groupedpanel.groups.testing.kinds import available_kinds, is_ordinary, kind_of
 from groupedpanel.groups.testing.membership import membership_pvalues, obstacle_to_membership
+from groupedpanel.groups.testing.perturbation import perturb
 from groupedpanel.inference.hypotheses import read_hypothesis
 from groupedpanel.inference.truncation.density import truncated_density
 from groupedpanel.plotting import groups as drawing
@@ -45,7 +47,8 @@ def draw(result: Inference, kind: str, ax: Axes | None, options: Mapping[str, An
         raise PanelError(f"kind={kind!r} {problem}. This fit can draw {usable}.")
     taken = list(inspect.signature(_PLOTS[kind]).parameters)[2:]
     taken = taken[:-1] + list(_TEST_OPTIONS) if "testing" in taken else taken
-    for name in options.keys() - set(taken):
+    if unknown := sorted(options.keys() - set(taken)):
+        name = unknown[0]
         raise PanelError(
             f"A plot of kind={kind!r} takes no {name}=.{suggest(name, taken)} Its options are: "
             f"{', '.join(taken) or 'none'}."
@@ -80,8 +83,8 @@ def _choose(fit: Fit, terms: Any, columns: Any, refusal: str) -> list[str]:
     """The names of the columns that `terms` mean, which must be among `columns`."""
     design = fit.model.sample.design
     chosen = columns if terms is None else design.locate(terms)
-    for column in set(chosen) - set(columns):
-        raise PanelError(f"{design.names[column]!r} {refusal}. Leave it out of terms.")
+    if refused := sorted(set(chosen) - set(columns)):
+        raise PanelError(f"{design.names[refused[0]]!r} {refusal}. Leave it out of terms.")
     if not len(chosen):
         raise PanelError("terms is empty. Name at least one, or leave it out.")
     return [design.names[column] for column in chosen]
@@ -130,29 +133,6 @@ def _coefficients(
     return ax
 
 
-def own_coefficients(fit: Fit) -> Floats:
-    """(N, k) Each entity's own estimate of what differs by group; NaN if it is not identified.
-
-    Common coefficients and time effects are held at their fitted values.
-    """
-    model, size = fit.model, fit.model.terms.n_grouped
-    moments = model.moments
-    gaps, centres = moments.residuals(fit.labels, moments.targets)
-    own = model.natural(centres)[0].reshape(fit.n_groups, -1)[fit.labels, :size]
-    if moments.dense is None:
-        assert moments.diagonal is not None
-        return own + gaps / moments.diagonal
-    factors = model.regressions.factors[:, :size, :size]
-    norms = np.linalg.norm(factors, axis=1)
-    norms[norms == 0] = 1.0
-    inverses = np.linalg.pinv(factors / norms[:, None], rcond=1e-10)
-    identified = np.einsum("nkj,njk->nk", inverses, factors) / norms > 1 - 1e-9
-    scores = np.einsum("nmk,nm->nk", moments.dense[:, :, :size], gaps)
-    scores = scores @ np.linalg.inv(model.unwhiten[:size, :size]) / norms
-    shifts = np.einsum("nkj,nj->nk", inverses, np.einsum("nkj,nk->nj", inverses, scores))
-    return np.where(identified, own + shifts / norms, np.nan)
-
-
 def _entities(result: Inference, ax: Axes | None, terms: Any = None) -> Axes:
     fit = result._fit
     grouped, every_name = fit.model.terms.grouped, fit.model.sample.design.names
@@ -160,7 +140,9 @@ def _entities(result: Inference, ax: Axes | None, terms: Any = None) -> Axes:
     names = _choose(fit, terms, slopes_first, "has no coefficient by group")
     if terms is not None and len(names) > 2:
         raise PanelError(f"This plot shows one or two terms, not {len(names)}.")
-    own = pd.DataFrame(own_coefficients(fit), columns=[every_name[column] for column in grouped])
+    own = pd.DataFrame(
+        own_coefficients(fit.parameters), columns=[every_name[column] for column in grouped]
+    )
     own = own[names[:2]]
     if own.dropna().empty:
         raise PanelError(

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from groupedpanel.groups.concerns import concerns
-from groupedpanel.groups.results.findings import PRINTED_LEVEL, Findings
 from groupedpanel.groups.results.inference import Inference
+from groupedpanel.groups.results.printed_tests import PRINTED_LEVEL, PrintedTests
 from groupedpanel.groups.testing.kinds import is_ordinary
 from groupedpanel.report import Summary, format_value
 
@@ -19,7 +19,7 @@ _ALLOWS_FOR_BIAS = "allow for the bias that a nonlinear model has in a short pan
 
 def summarise(result: Inference) -> Summary:
     """Describe a fit, with the numbers to report."""
-    fit, findings = result._fit, result._findings
+    fit, tests = result._fit, result._printed_tests
     sample, partition = fit.model.sample, fit.partition
     facts: dict[str, Any] = {"Model": sample.design.formula or sample.design.outcome_name}
     facts["Data"] = sample.description
@@ -33,29 +33,29 @@ def summarise(result: Inference) -> Summary:
     if fit.estimator.jackknifed:
         facts["Bias correction"] = "half-panel jackknife"
     facts["Covariance"] = fit.covariance.description
-    ordinary = is_ordinary(fit, findings.kind)
+    ordinary = is_ordinary(fit, tests.kind)
     if fit.n_groups > 1 or not ordinary:
-        facts["Inference"] = "groups taken as known" if findings.kind == "known" else findings.kind
-    if (test := findings.homogeneity) is not None:
+        facts["Inference"] = "groups taken as known" if tests.kind == "known" else tests.kind
+    if (test := tests.homogeneity) is not None:
         naive = "" if ordinary else f"; naive p = {format_value(test.naive_pvalue)}"
         facts["Homogeneity test"] = (
             f"p = {format_value(test.pvalue)} (Wald {test.statistic:.4g}, {test.df} df{naive})"
         )
 
-    frames = [_coefficients(result, findings, ordinary)]
+    frames = [_coefficients(result, tests, ordinary)]
     if len(partition.selection) > 1:
-        frames.append(result.selection.reset_index())
+        frames.append(result.selection.rename(f"{partition.criterion} criterion").reset_index())
 
     notes = []
-    if not ordinary and findings.coefficients["pvalue"].notna().any():
+    if not ordinary and tests.coefficients["pvalue"].notna().any():
         notes.append(
             f"Report pvalue and the {PRINTED_LEVEL:.0%} interval from lower to upper, which "
-            f"{_MEANINGS.get(findings.kind, _ALLOWS_FOR_BIAS)}. The naive p-value, like the "
+            f"{_MEANINGS.get(tests.kind, _ALLOWS_FOR_BIAS)}. The naive p-value, like the "
             "estimate over its standard error, usually overstates the evidence."
         )
-    if findings.kind == "bias-aware" and findings.coefficients["pvalue"].eq(1).any():
+    if tests.kind == "bias-aware" and tests.coefficients["pvalue"].eq(1).any():
         notes.append("A p-value of 1 says that the search alone could explain the whole estimate.")
-    notes += [*findings.notes, *concerns(fit), *partition.notes]
+    notes += [*tests.notes, *concerns(fit), *partition.notes]
     if sample.design.differenced:
         notes.append(
             "Entity effects were removed by first differences; the residuals are of those."
@@ -70,13 +70,13 @@ def _sizes(result: Inference) -> str:
     return ", ".join(f"{name} ({size:,})" for name, size in sizes.items())
 
 
-def _coefficients(result: Inference, findings: Findings, ordinary: bool) -> pd.DataFrame:
+def _coefficients(result: Inference, tests: PrintedTests, ordinary: bool) -> pd.DataFrame:
     headings = {"estimate": "estimate", "std_error": "std_error"}
     if ordinary:
         headings["statistic"] = "tstat"
     headings |= {"pvalue": "pvalue", "conf_low": "lower", "conf_high": "upper"}
     if not ordinary:
         headings["naive_pvalue"] = "naive pvalue"
-    table = findings.coefficients[list(headings)].rename(columns=headings)
+    table = tests.coefficients[list(headings)].rename(columns=headings)
     table.insert(0, "parameter", result.params.index)
     return table

@@ -62,7 +62,7 @@ class Criterion:
     def scatter_of_labels(self, labels: Ints, direction: Floats | None = None) -> Floats:
         """The scatter of a partition, where the loss does not give it."""
         model, moments = self.model, self.model.moments
-        if moments.timed and direction is None:  # This needs no grid of the rows.
+        if moments.timed and direction is None:  # This need not lay out the rows.
             return np.array([moments.loss(labels, model.labelled), 0.0, 0.0])[:, None, None]
         gaps = moments.residuals(labels, moments.targets)[0]
         rates = np.zeros_like(gaps)

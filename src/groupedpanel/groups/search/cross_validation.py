@@ -7,7 +7,8 @@ import numpy as np
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.effects import demean
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.model.model import Model, build_model, informative
 from groupedpanel.groups.model.regressions import own_basis, regress_entities

@@ -13,10 +13,14 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.problem import TIE
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.sample import Reduction
-from groupedpanel.groups.model.moments import identifies, solve_groups, sum_by_group
-from groupedpanel.groups.model.slope_equations import SlopeEquations
-from groupedpanel.groups.model.timed import TimedMoments
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.groups.model.moments.normal_equations import (
+    identifies,
+    solve_groups,
+    sum_by_group,
+)
+from groupedpanel.groups.model.moments.slope_equations import SlopeEquations
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.runtime import track
 
 # What the core would need is simply loaded if it has no more numbers than this.

@@ -12,7 +12,7 @@ from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data.read.labels import listed
 from groupedpanel.errors import warn
 from groupedpanel.groups.model.model import Model
-from groupedpanel.groups.model.moments import sum_by_group
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
 
 _FIX = (
     "Name such terms in common=, or in an event study pool the far leads and lags, as in "

@@ -9,8 +9,9 @@ import numpy as np
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.core.search.iterate import name_group
 from groupedpanel.core.search.problem import TIE, Packed
-from groupedpanel.groups.model.moments import Moments, sum_by_group
-from groupedpanel.groups.model.timed import TimedMoments
+from groupedpanel.groups.model.moments.base import Moments
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
+from groupedpanel.groups.model.moments.timed import TimedMoments
 from groupedpanel.groups.search.passes import needs_passes, search_in_passes
 from groupedpanel.groups.search.walker import Walker
 from groupedpanel.runtime import spread_stoppable

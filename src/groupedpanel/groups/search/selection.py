@@ -8,7 +8,7 @@ import numpy as np
 
 from groupedpanel.arrays import Ints
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.groups.covariance.entity_errors import estimate_errors
+from groupedpanel.groups.covariance.errors.entities import estimate_errors
 from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.model.parameters import estimate
 from groupedpanel.groups.options import SearchOptions

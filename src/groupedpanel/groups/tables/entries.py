@@ -8,13 +8,30 @@ import pandas as pd
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.results import GroupedResults
-from groupedpanel.groups.results.findings import coefficient_table, homogeneity_test
+from groupedpanel.groups.results.coefficient_table import coefficient_table, homogeneity_test
 from groupedpanel.groups.testing.kinds import available_kinds, is_ordinary
 from groupedpanel.inference.wald import TestResult
 
 # The heading of the column of what all of a model's groups share.
 ALL = "All"
 _INFERENCE = {"known": "groups known", "split": "split sample"}
+_COVARIANCES = {
+    "envelope": (
+        "The envelope covariance is the largest of those from a model of persistent errors, from "
+        "clustering by entity and, in long panels, from equal-weighted cosines."
+    ),
+    "ewc": "The ewc covariance is the equal-weighted cosine estimator.",
+    "unit-ar1": "The unit-ar1 covariance has AR(1) errors with a variance for each entity.",
+    "jackknife": "The jackknife covariance leaves out one entity at a time.",
+    "fixed-t": "The fixed-t covariance is that of Bonhomme and Manresa (2015).",
+}
+_CRITERIA = {
+    "noise": "The noise criterion adds a group if it explains more than the entities' noise could.",
+    "ssp": "The ssp criterion is that of Su, Shi and Phillips (2016).",
+    "liu": "The liu criterion is that of Liu, Shang, Zhang and Zhou (2020).",
+    "mehrabani": "The mehrabani criterion is that of Mehrabani (2023).",
+    "cv": "The cv criterion is cross-validation over blocks of periods.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +48,7 @@ class TableEntry:
     facts : the rest of its description, by the label of the row
     inference : its kind of inference, or None where no groups are at stake
     ordinary : whether its p-values follow from the estimates and standard errors alone
+    explanations : of those of its `facts` that a journal's reader would not know
     """
 
     groups: list[Any]
@@ -42,6 +60,7 @@ class TableEntry:
     inference: str | None = None
     ordinary: bool = True
     homogeneity: TestResult | None = None
+    explanations: tuple[str, ...] = ()
 
 
 def read_entry(result: Any, level: float, options: TestOptions) -> TableEntry:
@@ -73,9 +92,13 @@ def _grouped(result: GroupedResults, level: float, options: TestOptions) -> Tabl
         groups, sizes = [*groups, None], [*sizes, sample.n_entities]
 
     facts = {"Outcome": "" if fit.model.rule.of_means else design.outcome_name}
-    facts["Estimator"] = fit.estimator.name + (", jackknifed" if fit.estimator.jackknifed else "")
+    facts["Estimator"] = fit.estimator.short_title or fit.estimator.name
+    if fit.estimator.jackknifed:
+        facts["Estimator"] += ", jackknifed"
+    explanations = [_COVARIANCES.get(fit.covariance.kind)]
     if len(fit.partition.selection) > 1:
         facts["Number of groups"] = fit.partition.description
+        explanations.append(_CRITERIA.get(fit.partition.criterion or ""))
     facts["Covariance"] = fit.covariance.kind
     if grouped := fit.n_groups > 1 or fit.partition.data_driven:
         facts["Inference"] = _INFERENCE.get(kind, kind)
@@ -93,6 +116,7 @@ def _grouped(result: GroupedResults, level: float, options: TestOptions) -> Tabl
         kind if grouped else None,
         ordinary,
         homogeneity_test(fit, options),
+        tuple(filter(None, explanations)),
     )
 
 

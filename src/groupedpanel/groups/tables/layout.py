@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from groupedpanel.checks import check_choice, check_count, read_level
 from groupedpanel.data.source import as_names
-from groupedpanel.errors import PanelError, check_choice, check_count, read_level, suggest
+from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.tables.entries import ALL, TableEntry, read_entry
 from groupedpanel.report.markup import one_line
@@ -244,6 +245,7 @@ def _notes(entries: Sequence[TableEntry], parts: set[str], level: float, stars: 
             "The standard errors do not allow for that, so an estimate over its standard error is "
             "no test."
         )
+    notes += dict.fromkeys(text for entry in entries for text in entry.explanations)
     if any(entry.homogeneity for entry in entries):
         notes.append("The homogeneity test is of equal coefficients in all groups.")
     if "intervals" in shown and not all(entry.coefficients["exact"].all() for entry in entries):

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from groupedpanel.groups.covariance.choice import NO_COVARIANCE
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.testing.line import Line
+from groupedpanel.groups.testing.perturbation import Perturbation, perturb
 from groupedpanel.inference.hypotheses import Hypothesis
 from groupedpanel.inference.truncation import intervals
 from groupedpanel.inference.truncation.bounds import TruncationBounds
-from groupedpanel.inference.truncation.null_distribution import NullDistribution
-from groupedpanel.inference.wald import TestResult, solve_covariance, wald_statistic
+from groupedpanel.inference.wald import TestResult
 from groupedpanel.runtime import spread_stoppable
 
 # A budget of one, in the core's units of work: roughly fifteen seconds of one core.
@@ -26,15 +25,6 @@ _UNIT_OF_BUDGET = 1.2e10
 _WORTH_THREADS = 5_000
 # The work of a test outside the core: a fixed part, and a part for each entity, group and moment.
 _WORK_TO_INVERT, _WORK_TO_SET_UP = 1.2e7, 300
-
-
-class Perturbation(NamedTuple):
-    """The moments ``r_i + t * direction[i]`` give the statistic ``statistic + side * t``."""
-
-    statistic: float
-    side: int
-    direction: Floats
-    distribution: NullDistribution
 
 
 def run_tests(
@@ -116,72 +106,6 @@ def whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
     found = intervals.clip(bounds.inside, *reach)
     found = np.where(np.abs(found) >= horizon, np.copysign(np.inf, found), found)
     return statistic + side * found[::side, ::side]
-
-
-def perturb(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Perturbation:
-    """Compute the statistic, and the direction in which the data move to change it alone."""
-    model, parameters, covariance = fit.model, fit.parameters, fit.covariance
-    matrix, df = hypothesis.matrix, len(hypothesis.matrix)
-    covariance.check_restrictions(df)
-    n_cosines = covariance.n_cosines if options.small_sample else None
-    difference = matrix @ parameters.values - hypothesis.value
-    variance, weights = matrix @ covariance.matrix @ matrix.T, parameters.weights(matrix)
-    statistic = float(np.sqrt(wald_statistic(variance, difference)))
-    if options.statistic == "norm":
-        return _perturb_norm(fit, difference, variance, weights, n_cosines)
-
-    # One restriction has the same line for every null value, which is what intervals need.
-    side = -1 if df == 1 and difference[0] < 0 else 1
-    along_first = variance[0] / np.sqrt(variance[0, 0])
-    step = difference / statistic if df > 1 and statistic > 0 else along_first
-    by_default = covariance.kind in ("envelope", "ewc", "unit-ar1") and not (
-        covariance.kind == "ewc" and model.sample.design.group_time_effects
-    )
-    if options.direction == "estimated" or (options.direction == "auto" and by_default):
-        assert covariance.of_moments is not None
-        crossed = covariance.of_moments.apply(weights)
-    else:
-        crossed = _spherical(fit, weights)
-    total = np.tensordot(weights, crossed, ((0, 1), (0, 1)))
-    moved = crossed[:, : model.moments.targets.shape[1]] @ solve_covariance(total, step)[:, None]
-    direction = model.moments.level(moved)[:, :, 0]
-    return Perturbation(statistic, side, direction, NullDistribution(df, n_cosines))
-
-
-def _spherical(fit: Fit, weights: Floats) -> Floats:
-    """The covariance of the moments with the contrast, if the errors were white noise."""
-    if not fit.model.rule.own_estimates:
-        return weights
-    factors, crossed = fit.model.regressions.factors, weights.copy()
-    half = np.linalg.solve(factors.transpose(0, 2, 1), weights[:, : factors.shape[1]])
-    crossed[:, : factors.shape[1]] = np.linalg.solve(factors, half)
-    return crossed
-
-
-def _perturb_norm(
-    fit: Fit, difference: Floats, variance: Floats, weights: Floats, n_cosines: int | None
-) -> Perturbation:
-    """Wan et al.'s test: the length of the entities' own estimates, projected on the contrast."""
-    from groupedpanel.inference.truncation.weighted_chi import WeightedChi
-
-    model, size = fit.model, fit.model.moments.targets.shape[1]
-    if model.moments.timed or (model.regressions.ranks < model.regressions.factors.shape[1]).any():
-        raise PanelError(
-            "statistic='norm' needs every entity's own coefficients, which time effects or a lack "
-            "of variation rule out here. Use statistic='wald'."
-        )
-    # The moments are these matrices times the own estimates.
-    factors = np.ones((1, 1, 1)) if model.rule.own_estimates else model.regressions.factors
-    factors = factors * np.eye(size) if factors.shape[1] < size else factors
-    spanning = factors.transpose(0, 2, 1) @ weights[:, :size]
-    gram = np.tensordot(spanning, spanning, ((0, 1), (0, 1)))
-    coordinates = solve_covariance(gram, difference)
-    statistic = float(np.sqrt(difference @ coordinates))
-    direction = factors @ spanning @ (coordinates / max(statistic, 1e-300))
-    root = np.linalg.cholesky(gram)
-    eigenvalues = np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, variance).T))
-    law = WeightedChi(np.maximum(eigenvalues, 1e-16 * eigenvalues[-1]))
-    return Perturbation(statistic, 1, direction, NullDistribution(len(difference), n_cosines, law))
 
 
 def _line(

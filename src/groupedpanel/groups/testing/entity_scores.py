@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.groups.covariance.entity_errors import EntityErrors
+from groupedpanel.groups.covariance.errors.entities import EntityErrors
 from groupedpanel.groups.model.parameters import Parameters
 
 

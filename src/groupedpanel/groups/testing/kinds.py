@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.errors import PanelError, check_choice, warn
+from groupedpanel.checks import check_choice
+from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.covariance.choice import NO_COVARIANCE
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.options import TestOptions

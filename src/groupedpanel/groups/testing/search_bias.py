@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from groupedpanel.arrays import Floats
-from groupedpanel.groups.covariance.entity_errors import EntityErrors
+from groupedpanel.groups.covariance.errors.entities import EntityErrors
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.testing.entity_scores import entity_scores
 from groupedpanel.inference.bias_bound import (

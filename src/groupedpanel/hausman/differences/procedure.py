@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.checks import check_choice
 from groupedpanel.data.design import Design
 from groupedpanel.data.effects import demean
 from groupedpanel.data.gaps import IN_GAP, Gaps, earlier_rows
-from groupedpanel.errors import PanelError, check_choice, warn
+from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.differences import conditional
 from groupedpanel.hausman.differences.jackknife import JackknifeFit, solve_by_entity
 from groupedpanel.hausman.differences.results import COINCIDE, FirstDifferenceResults

@@ -10,7 +10,7 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.algebra import RANK
 from groupedpanel.data.time_equations import TimeEquations
-from groupedpanel.groups.model.moments import solve_groups
+from groupedpanel.groups.model.moments.normal_equations import solve_groups
 
 
 @dataclass(frozen=True, eq=False)

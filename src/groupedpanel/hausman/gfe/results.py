@@ -1,24 +1,17 @@
-"""The two-way grouped fixed-effects estimator of Bonhomme, Lamadon and Manresa."""
+"""The result of a two-way grouped fit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats
-from groupedpanel.core.glm.fitting import Fits
-from groupedpanel.data.design import Design
+from groupedpanel.checks import read_level
 from groupedpanel.data.rows import Rows
-from groupedpanel.errors import PanelError, check_between, check_choice, read_level, warn
-from groupedpanel.hausman import estimates
 from groupedpanel.hausman.estimates import COV_TYPES, Estimate, Grouping
-from groupedpanel.hausman.moments import ClusteringMoments
-from groupedpanel.hausman.sample import ScaledDesign, scale_design
 from groupedpanel.hausman.setting import Setting
-from groupedpanel.inference.families import get_family
 from groupedpanel.inference.wald import t_margin, t_pvalues
 from groupedpanel.plotting.hausman import plot_cells
 from groupedpanel.report import Printable, Summary
@@ -167,58 +160,3 @@ class TwoWayGFEResults(Printable):
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cell effects as a heat map, on `ax` or in a new figure."""
         return plot_cells(self.cell_effects.to_numpy(), ax)
-
-
-def _cell_effects(sample: ScaledDesign, fit: Fits, grouping: Grouping) -> Floats:
-    """Return the (K, L) effects of the cells. They take in any term that is not identified."""
-    used, rows = fit.used[0], sample.design.rows
-    explained = sample.design.regressors @ np.nan_to_num(fit.slopes[0] * sample.units)
-    effects = sample.centre + sample.scale * fit.predictor[0] - explained
-    table = np.full(grouping.shape, np.nan)
-    cells = grouping.entity_labels[rows.entity[used]], grouping.time_labels[rows.time[used]]
-    table[cells] = effects[used]
-    return table
-
-
-def two_way_gfe(
-    design: Design,
-    moments: ClusteringMoments | None,
-    *,
-    family: str,
-    gamma: float,
-    clustering: str,
-    cov_type: str,
-    drop_absorbed: bool,
-    seed: int,
-) -> TwoWayGFEResults:
-    """Group the entities and periods of `design`, and fit it with an effect for each cell."""
-    gamma = check_between("gamma", gamma, 0, np.inf)
-    check_choice("cov_type", cov_type, COV_TYPES)
-    sample = scale_design(
-        design, get_family(family), null=False, drop_absorbed=drop_absorbed, moments=moments
-    )
-    grouping = estimates.discretise(sample, gamma, clustering, seed)
-    fit, estimate = estimates.estimate_grouped(sample, grouping, cov_type)
-    cells = "{} × {} cells".format(*grouping.shape)
-    causes = "is absorbed by the cells"
-    if not sample.model.family.linear:
-        causes += " or predicts the outcome"
-    if estimate.df_resid <= 0 or np.isnan(estimate.params).all():
-        raise PanelError(
-            f"With gamma={gamma:g} there are {cells} for {len(sample.outcome)} rows, and no slope "
-            f"can be estimated: every regressor {causes}, or no rows are left over. "
-            "Raise gamma for fewer cells."
-        )
-    if blank := estimate.unidentified:
-        warn(f"With {cells} the slopes of {blank} are left blank: each {causes}. Raise gamma.")
-    residuals = (sample.outcome - estimates.expected_outcome(sample, fit)) * sample.scale
-    return TwoWayGFEResults(
-        _setting=Setting.of(sample, moments),
-        _rows=design.rows,
-        _grouping=grouping,
-        _estimate=estimate,
-        _effects=_cell_effects(sample, fit, grouping),
-        _residuals=residuals,
-        cov_type=cov_type,
-        clustering=clustering,
-    )

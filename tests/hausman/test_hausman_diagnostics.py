@@ -5,7 +5,7 @@ import pytest
 from linearmodels.datasets import munnell, wage_panel
 
 from groupedpanel import PanelWarning
-from groupedpanel.hausman.verdicts import diagnose_draws
+from groupedpanel.hausman.diagnostics import diagnose_draws
 from groupedpanel.simulate.hausman import unobserved_effects
 
 ONE_WAY = "y ~ x1 + x2 + EntityEffects"

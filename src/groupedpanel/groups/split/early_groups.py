@@ -1,19 +1,21 @@
 """The partition of a split fit: found on the early periods, and handed to the late ones."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.errors import PanelError
+from groupedpanel.errors import DroppedTermsWarning, PanelError, collecting_warnings, warn
 from groupedpanel.groups.estimators.estimator import Estimator
 from groupedpanel.groups.labelling import attach_labels, check_identified
 from groupedpanel.groups.model.model import Model
 from groupedpanel.groups.options import InferenceOptions, SearchOptions
 from groupedpanel.groups.partition import Partition
 from groupedpanel.groups.search.search import number_by_size
-from groupedpanel.groups.splitting import check_same_terms, naming_part, split_sample
+from groupedpanel.groups.split.periods import split_sample
 
 
 def groups_of_early_periods(
@@ -32,9 +34,9 @@ def groups_of_early_periods(
     parts = split_sample(whole, first, estimator.n_loadings)
     # A term such as a period's dummy may vary in one part only.
     reduce_part = partial(reduce, drop_absorbed=True)
-    with naming_part("early"):
+    with _naming_part("early"):
         early = reduce_part(parts.early, searching=searching)
-        check_same_terms(whole, early)
+        _check_same_terms(whole, early)
         found = estimator.partition(early, options)
         fitted = estimator.estimate(early, found)[0] if gap_waits else None
     if gap_waits:
@@ -43,7 +45,7 @@ def groups_of_early_periods(
     grouped = early.sample.axes.kept_entities
     codes = np.full(len(sample.axes.source.entities), -1)
     codes[grouped] = np.where(early.labelled, found.labels, -1)
-    with naming_part("late"):
+    with _naming_part("late"):
         late_sample = parts.late
         if not (known := np.isin(late_sample.axes.kept_entities, grouped)).all():
             late_sample = late_sample.keep(known)
@@ -51,7 +53,7 @@ def groups_of_early_periods(
         late, labels, present = attach_labels(
             late_sample, codes, partial(reduce_part, searching=False), cause
         )
-        check_same_terms(whole, late)
+        _check_same_terms(whole, late)
         if len(present) < found.n_groups:
             raise PanelError("A group has no entity that can be used. Use fewer groups.")
         partition = replace(
@@ -63,3 +65,26 @@ def groups_of_early_periods(
         )
         check_identified(late, partition, "Use fewer groups, or name the term in common=.")
     return late, partition
+
+
+@contextmanager
+def _naming_part(part: str) -> Iterator[None]:
+    """Say in which part of the periods a fault arose, since the whole sample may not have it."""
+    place = f"In the {part} periods of inference='split'"
+    try:
+        # A part is bound to lack some dummies of periods. `_check_same_terms` finds what matters.
+        with collecting_warnings(ignored=DroppedTermsWarning) as messages:
+            yield
+    except PanelError as error:
+        raise PanelError(f"{place}: {error}") from None
+    for message in dict.fromkeys(messages):
+        warn(f"{place}: {message}")
+
+
+def _check_same_terms(whole: Model, part: Model) -> None:
+    """Refuse a part of the periods that cannot estimate a term which differs by group."""
+    if len(lost := np.setdiff1d(whole.terms.grouped, part.terms.grouped)):
+        raise PanelError(
+            f"{whole.sample.design.names[lost[0]]!r} does not vary, or only with other terms. "
+            "Name it in common=, change split, or use another kind of inference."
+        )

@@ -12,27 +12,24 @@ from functools import cached_property, partial
 import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
-from groupedpanel.core.search.algebra import RANK
 from groupedpanel.core.search.problem import Packed
 from groupedpanel.data.lazy.blocks import Block, sweep
-from groupedpanel.data.lazy.sample import Reduction, Sample
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.time_equations import TimeEquations
-from groupedpanel.groups.model.moments import Moments, OwnRows, sum_by_group
-from groupedpanel.groups.model.packing import Pattern, pack_line, pack_paths
+from groupedpanel.groups.model.moments.base import Moments
+from groupedpanel.groups.model.moments.entities import OwnRows
+from groupedpanel.groups.model.moments.normal_equations import sum_by_group
+from groupedpanel.groups.model.moments.packing import Pattern, pack_line, pack_paths
+from groupedpanel.groups.model.moments.projection import project, project_direction
+from groupedpanel.groups.model.moments.slope_equations import SlopeEquations
 from groupedpanel.groups.model.regressions import (
     PeriodSums,
     Regressions,
-    basis_of,
-    regressor_lengths,
 )
-from groupedpanel.groups.model.slope_equations import SlopeEquations
 
 # The equations of this many partitions are kept: the pooled fit's, and those in use.
 _REMEMBERED = 8
-# Rows are whitened in parts of this many numbers, between which Ctrl-C is heard.
-_PART = 2**20
-# Compressing more rows than this costs more than it saves.
-_MOST_TO_COMPRESS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,10 +183,10 @@ class TimedMoments(Moments):
         )
         return centred, pooled
 
-    # On the whole grid of entities and periods.
+    # With a row for every entity and period.
 
     @cached_property
-    def _grid(self) -> tuple[Floats, Floats, Floats]:
+    def _dense_rows(self) -> tuple[Floats, Floats, Floats]:
         self.sample.check_fits(8 * (len(self.unwhiten) + 1), "With time effects, this step")
         task = partial(_lay_out, self.unwhiten)
         (targets, root_weights, dense), _ = self.sample.reduce(task, *self.origin)
@@ -198,15 +195,15 @@ class TimedMoments(Moments):
 
     @property
     def targets(self) -> Floats:  # type: ignore[override]
-        return self._grid[0]
+        return self._dense_rows[0]
 
     @property
     def diagonal(self) -> Floats:  # type: ignore[override]
-        return self._grid[1]
+        return self._dense_rows[1]
 
     @property
     def dense(self) -> Floats:  # type: ignore[override]
-        return self._grid[2]
+        return self._dense_rows[2]
 
     def level(self, rows: Floats) -> Floats:
         if not self.sample.design.entity_effects:
@@ -249,32 +246,15 @@ class TimedMoments(Moments):
 
     @cached_property
     def _own_rows(self) -> OwnRows:
-        size, n_entities = self.n_own, len(self.factors)
+        size = self.n_own
         self.sample.check_fits(3 * size, "With time effects, the search")
-        (targets, sums), _ = self.sample.reduce(partial(_project, size), *self.origin)
-        sums, whiten = sums.reshape(n_entities * size, -1), self.periods.equations.whiten
-        parts = np.array_split(sums, min(len(sums), 1 + sums.size // _PART))
-        loadings = np.concatenate([whiten(part) for part in parts])
-        del sums, parts
-
-        # The common regressors join the time effects, as an orthonormal basis of what those leave.
-        shared, stacked = whiten(self.periods.sums[size:-1]), self.factors[:, :, size:]
-        if len(shared):
-            gram = np.tensordot(stacked, stacked, ((0, 1), (0, 1)))
-            values, vectors = np.linalg.eigh(gram - shared @ shared.T)
-            basis = vectors[:, values > RANK] / np.sqrt(values[values > RANK])
-            crossed = stacked[:, :size].reshape(len(loadings), -1) - loadings @ shared.T
-            loadings = np.hstack([loadings, crossed @ basis])
-        if len(loadings) < min(loadings.shape[1] / 2, _MOST_TO_COMPRESS):
-            # Only the rows' inner products matter, so a long panel's search need not see T.
-            loadings = np.asarray(np.linalg.qr(loadings.T, mode="r")).T
-        loadings = loadings.reshape(n_entities, size, -1)
+        targets, loadings = project(self.sample, self.periods, self.factors, size, self.origin)
         return OwnRows.of(self, targets, self.factors[:, :size, :size], loadings)
 
     def _pack_common(self, direction: Floats | None) -> Packed:
         if direction is None:
             return self._own_rows.packed()
-        (rates,), _ = self.sample.reduce(partial(_project_rows, self.n_own), direction)
+        rates = project_direction(self.sample, self.n_own, direction)
         return self._own_rows.on_line(self.targets, direction, rates)
 
 
@@ -294,25 +274,14 @@ def _residual_sums(block: Block, slopes: Floats, paths: Floats) -> Reduction:
 def _sums_by_group(
     n_groups: int, block: Block, slopes: Floats, paths: Floats, labels: Ints
 ) -> Reduction:
-    roots = block.root_weights[:, None]
-    series = np.concatenate([roots, block.regressors, block.residuals(slopes, paths)], axis=1)
-    series *= roots
+    root_weights = block.root_weights[:, None]
+    series = np.concatenate(
+        [root_weights, block.regressors, block.residuals(slopes, paths)], axis=1
+    )
+    series *= root_weights
     return (), (block.sum_by_period(series, labels, n_groups, paths.shape[1]),)
 
 
 def _lay_out(unwhiten: Floats, block: Block, slopes: Floats, paths: Floats) -> Reduction:
     dense = (unwhiten.T @ block.regressors).transpose(0, 2, 1)
     return (block.residuals(slopes, paths)[:, 0], block.root_weights, dense), ()
-
-
-def _own_basis(size: int, block: Block) -> Floats:
-    return basis_of(block.regressors[:, :size], regressor_lengths(block)[:, :size])
-
-
-def _project(size: int, block: Block, slopes: Floats, paths: Floats) -> Reduction:
-    basis, residuals = _own_basis(size, block), block.residuals(slopes, paths)[:, 0]
-    return (np.einsum("nkt,nt->nk", basis, residuals), basis * block.root_weights[:, None]), ()
-
-
-def _project_rows(size: int, block: Block, rows: Floats) -> Reduction:
-    return (np.einsum("nkt,nt->nk", _own_basis(size, block), rows),), ()

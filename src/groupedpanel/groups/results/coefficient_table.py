@@ -2,87 +2,53 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Ints
 from groupedpanel.data.read.labels import listed
-from groupedpanel.errors import PanelError, collecting_warnings, warn
+from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.covariance.choice import NO_COVARIANCE
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.results.estimates import Estimates
-from groupedpanel.groups.testing import conditional
 from groupedpanel.groups.testing.hypotheses import homogeneity
-from groupedpanel.groups.testing.kinds import is_ordinary, kind_of, run_tests, warn_of_bias
+from groupedpanel.groups.testing.kinds import is_ordinary, kind_of, run_tests
 from groupedpanel.inference.hypotheses import Hypothesis
 from groupedpanel.inference.wald import TestResult
 
-PRINTED_LEVEL = 0.95
-# What printing may spend on conditional inference: about a second and a half of one core.
-_BUDGET_TO_PRINT = 0.1
 # A conditional interval of more than this many times the naive width says little.
 _TOO_WIDE = 10
-
-
-class Findings(NamedTuple):
-    """What one `kind` of inference finds.
-
-    Attributes
-    ----------
-    coefficients : the frame of `tidy`
-    homogeneity : None where there is nothing to compare, or the test cannot be made
-    notes : what the reader of a printed result should know
-    """
-
-    kind: str
-    coefficients: pd.DataFrame
-    homogeneity: TestResult | None
-    notes: tuple[str, ...] = ()
 
 
 def coefficient_table(
     result: Estimates, options: TestOptions, level: float, selective: bool = True
 ) -> pd.DataFrame:
     """The frame of `tidy`."""
-    fit, table = result._fit, _naive_table(result, level)
+    fit, table = result._fit, naive_table(result, level)
     kind = kind_of(fit, options)
     if fit.covariance.of_moments is None:
         warn(NO_COVARIANCE)
         return table
     if not selective or (is_ordinary(fit, kind) and options.small_sample and not fit.bias.any()):
         return table
-    testable, nulls = _coefficient_nulls(result)
-    table = _with_tests(fit, table, testable, run_tests(fit, nulls, options, level))
+    testable, nulls = coefficient_nulls(result)
+    table = with_tests(fit, table, testable, run_tests(fit, nulls, options, level))
     if kind == "conditional":
-        _warn_of_wide_intervals(result, table, level)
+        warn_of_wide_intervals(result, table, level)
     return table
 
 
 def homogeneity_test(fit: Fit, options: TestOptions) -> TestResult | None:
     """Test that the groups share all coefficients. Where that cannot be done, warn of why."""
-    if not (nulls := _homogeneity_nulls(fit)):
+    if not (nulls := homogeneity_nulls(fit)):
         return None
     try:
         return run_tests(fit, nulls, options)[0]
     except PanelError as error:
         warn(f"Homogeneity was not tested. {error}")
         return None
-
-
-def quick_findings(result: Estimates) -> Findings:
-    """The findings to print. It is quick, and what would be a warning or an error is a note."""
-    with collecting_warnings() as messages, np.errstate(all="ignore"):
-        try:
-            findings = _affordable_findings(result)
-        except Exception as error:  # Whatever stops the tests, the estimates must still print.
-            table = _naive_table(result, PRINTED_LEVEL)
-            table[["pvalue", "conf_low", "conf_high"]] = np.nan
-            note = f"The tests could not be made. {str(error) or type(error).__name__}"
-            findings = Findings(result._fit.inference, table, None, (note,))
-    return findings._replace(notes=(*findings.notes, *messages))
 
 
 def wide_intervals(result: Estimates, table: pd.DataFrame, level: float) -> pd.Series:
@@ -100,43 +66,7 @@ def name_groups(fit: Fit, positions: Ints) -> pd.Series:
     return names.astype("Int64" if names.dtype.kind in "iu" else object).mask(absent)
 
 
-def _affordable_findings(result: Estimates) -> Findings:
-    fit = result._fit
-    kind, notes = fit.inference, []
-    if kind == "conditional" and not is_ordinary(fit, kind) and fit.covariance.of_moments:
-        if (findings := _conditional_if_quick(result)) is not None:
-            return findings
-        kind = "bias-aware"
-        notes.append(
-            "Conditional inference would take too long to print, so these numbers are bias-aware. "
-            "tidy() and the tests give the conditional ones, unless told inference='bias-aware'."
-        )
-    options = TestOptions(inference=kind)
-    table = coefficient_table(result, options, PRINTED_LEVEL)
-    test = homogeneity_test(fit, options)
-    return Findings(kind, table, test, tuple(notes))
-
-
-def _conditional_if_quick(result: Estimates) -> Findings | None:
-    fit, (testable, nulls) = result._fit, _coefficient_nulls(result)
-    joint = []
-    for null in _homogeneity_nulls(fit):
-        try:
-            conditional.perturb(fit, null, TestOptions())
-            joint.append(null)
-        except PanelError as error:
-            warn(f"Homogeneity was not tested. {error}")
-    # The joint test comes first: it is the dearest, and so the likeliest to end the attempt.
-    requests = [*((null, None) for null in joint), *((null, PRINTED_LEVEL) for null in nulls)]
-    if (tests := conditional.run_if_quick(fit, requests, _BUDGET_TO_PRINT)) is None:
-        return None
-    warn_of_bias(fit, nulls)
-    table = _with_tests(fit, _naive_table(result, PRINTED_LEVEL), testable, tests[len(joint) :])
-    _warn_of_wide_intervals(result, table, PRINTED_LEVEL)
-    return Findings("conditional", table, tests[0] if joint else None)
-
-
-def _homogeneity_nulls(fit: Fit) -> list[Hypothesis]:
+def homogeneity_nulls(fit: Fit) -> list[Hypothesis]:
     """The one joint hypothesis, or none if no coefficient differs by group or has a variance."""
     if fit.covariance.of_moments is not None:
         with suppress(PanelError):
@@ -144,14 +74,14 @@ def _homogeneity_nulls(fit: Fit) -> list[Hypothesis]:
     return []
 
 
-def _coefficient_nulls(result: Estimates) -> tuple[Ints, list[Hypothesis]]:
+def coefficient_nulls(result: Estimates) -> tuple[Ints, list[Hypothesis]]:
     """A coefficient that is fitted exactly has no distribution, and so no test."""
     errors = result.std_errors.to_numpy()
     testable, identity = np.flatnonzero(errors > 0), np.eye(len(errors))
     return testable, [Hypothesis("", identity[[index]], np.zeros(1)) for index in testable]
 
 
-def _naive_table(result: Estimates, level: float) -> pd.DataFrame:
+def naive_table(result: Estimates, level: float) -> pd.DataFrame:
     fit, intervals = result._fit, result.conf_int(level)
     parameters, pvalues = fit.parameters, result.pvalues.to_numpy()
     return pd.DataFrame(
@@ -170,7 +100,7 @@ def _naive_table(result: Estimates, level: float) -> pd.DataFrame:
     )
 
 
-def _with_tests(
+def with_tests(
     fit: Fit, table: pd.DataFrame, tested: Ints, tests: Sequence[TestResult]
 ) -> pd.DataFrame:
     pvalues, low, high = np.full((3, len(table)), np.nan)
@@ -184,7 +114,7 @@ def _with_tests(
     return table.assign(pvalue=pvalues, conf_low=low, conf_high=high, exact=exact)
 
 
-def _warn_of_wide_intervals(result: Estimates, table: pd.DataFrame, level: float) -> None:
+def warn_of_wide_intervals(result: Estimates, table: pd.DataFrame, level: float) -> None:
     # An interval that is not exact has had a warning of its own.
     wide = (wide_intervals(result, table, level) & table["exact"]).to_numpy()
     if wide.any():

@@ -7,7 +7,7 @@ import pytest
 from matplotlib import pyplot
 
 from groupedpanel import PanelError, PanelWarning, simulate
-from groupedpanel.groups.results import findings
+from groupedpanel.groups.results import printed_tests
 from groupedpanel.report import format_value
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
@@ -56,7 +56,7 @@ def test_the_printed_numbers_are_those_of_tidy(inference):
 @pytest.mark.parametrize("budget", [0.0, 0.00706])
 def test_a_dear_fit_prints_bias_aware_numbers_and_says_so(monkeypatch, budget):
     # The second budget pays for setting up the seven tests, and runs out during them.
-    monkeypatch.setattr(findings, "_BUDGET_TO_PRINT", budget)
+    monkeypatch.setattr(printed_tests, "_BUDGET_TO_PRINT", budget)
     fit = fitted()
     assert "would take too long" in assert_shows(fit, "bias-aware")
     assert fit.inference == "conditional"
@@ -116,7 +116,7 @@ def test_a_failure_leaves_the_estimates_and_no_naive_number_in_their_place(monke
     def fail(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(findings.conditional, "run_if_quick", fail)
+    monkeypatch.setattr(printed_tests.conditional, "run_if_quick", fail)
     _, cells, notes = printed(fitted())
     assert all(cells["estimate"]) and not any(cells["pvalue"] + cells["lower"])
     assert "The tests could not be made. MemoryError" in notes

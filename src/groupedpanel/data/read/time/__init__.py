@@ -1,0 +1,1 @@
+"""The time axis: periods written as text, their order, and their spacing."""

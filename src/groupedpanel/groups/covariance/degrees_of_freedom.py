@@ -1,0 +1,55 @@
+"""The degrees of freedom that a fit's effects use, counted as PanelOLS does."""
+
+import numpy as np
+import pandas as pd
+
+from groupedpanel.arrays import Ints
+from groupedpanel.groups.model.other_effects import spans_constant
+from groupedpanel.groups.model.parameters import Parameters
+
+
+def effect_codes(parameters: Parameters) -> list[Ints]:
+    """The level of each set of effects, as codes that broadcast to (N, T)."""
+    sample = parameters.model.sample
+    design, periods = sample.design, np.arange(sample.n_periods)[None]
+    codes = [np.arange(sample.n_entities)[:, None]] if design.entity_effects else []
+    for levels in () if design.other_effects is None else design.other_effects.T:
+        codes.append(np.zeros((sample.n_entities, sample.n_periods), np.int64))
+        codes[-1][design.rows.entity, design.rows.time] = levels
+    if design.group_time_effects:
+        return [*codes, parameters.labels[:, None] * sample.n_periods + periods]
+    return [*codes, periods] if design.time_effects else codes
+
+
+def count_effects(parameters: Parameters) -> int:
+    """The degrees of freedom that the effects use, counted as PanelOLS does."""
+    counts = [count_levels(parameters, codes) for codes in effect_codes(parameters)]
+    design, constant = parameters.model.sample.design, parameters.model.terms.constant is not None
+    if design.other_effects is not None and design.other_effects.shape[1] == len(counts):
+        constant = spans_constant(design)
+    return sum(counts) - max(len(counts) - 1, 0) - constant + parameters.model.n_other_effects
+
+
+def residual_df(parameters: Parameters) -> int:
+    """Rows less parameters and effects. Each outcome of k-means counts its own means."""
+    model = parameters.model
+    used = len(parameters.values) // len(model.remainder) + count_effects(parameters)
+    return model.sample.n_rows - used
+
+
+def count_levels(parameters: Parameters, codes: Ints) -> int:
+    # Every entity and every period has a row, so codes along one axis need no rows.
+    return len(pd.unique(_on_rows(parameters, codes) if min(codes.shape) > 1 else codes.ravel()))
+
+
+def is_nested(parameters: Parameters, effect: Ints, clusters: Ints) -> bool:
+    if min(effect.shape) == min(clusters.shape) == 1:
+        return effect.shape == clusters.shape
+    levels, codes = _on_rows(parameters, effect), _on_rows(parameters, clusters)
+    return len(np.unique(levels * (codes.max() + 1) + codes)) == len(np.unique(levels))
+
+
+def _on_rows(parameters: Parameters, codes: Ints) -> Ints:
+    sample = parameters.model.sample
+    rows = sample.loaded().design.rows
+    return np.broadcast_to(codes, (sample.n_entities, sample.n_periods))[rows.entity, rows.time]

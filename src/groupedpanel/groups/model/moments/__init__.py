@@ -1,0 +1,1 @@
+"""Each entity's loss as a quadratic, with and without time effects."""

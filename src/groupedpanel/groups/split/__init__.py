@@ -1,0 +1,1 @@
+"""Split inference: groups that the early periods find, and the late ones test."""
