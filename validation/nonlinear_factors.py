@@ -102,6 +102,13 @@ def size(n_entities, n_periods, options, with_naive=False):
         yield {f"N={n_entities:,}, T={n_periods}": label, **rates}
 
 
+def jackknife(options):
+    for label, (draw, model) in MODELS.items():
+        corrected = model | {"bias_correction": "jackknife"}
+        rates = under_the_null(options, partial(draw, 120, 40), corrected, with_naive=False)
+        yield {"With the jackknife": label, **rates}
+
+
 def power(options):
     def trial(draw, model, seed):
         fit = draw(120, 40, 1.0, seed).grouped.fit(WITHIN, 2, n_init=10, n_jobs=1, **model)
@@ -120,6 +127,7 @@ def power(options):
 STUDIES = {
     "size": partial(size, 120, 40, with_naive=True),
     "short": partial(size, 500, 20),
+    "jackknife": jackknife,
     "power": power,
 }
 

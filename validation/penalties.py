@@ -83,10 +83,11 @@ def inference(options):
     )
 
 
-def lag_trial(design, settings, seed):
+def lag_trial(design, settings, seed, formula=DYNAMIC):
     data = dynamic_panel(seed, **design)
-    fit = data.grouped.fit(DYNAMIC, n_jobs=1, **settings, **JACKKNIFE)
-    plain = data.grouped.fit(DYNAMIC, groups=fit.groups, cov_type="robust")
+    fit = data.grouped.fit(formula, n_jobs=1, **settings, **JACKKNIFE)
+    method = settings.get("method", "pcr")
+    plain = data.grouped.fit(formula, groups=fit.groups, method=method, cov_type="robust")
     found = verdicts(fit, design["rho"], "lag(y)")
     lags = fit.params.index.str.startswith("lag(y)")
     low, high = plain.conf_int().to_numpy()[lags].T
@@ -109,13 +110,20 @@ def jackknife(options):
         yield {"Design": label, **replicate(partial(lag_trial, design, settings), options).mean()}
 
 
+def gmm(options):
+    formula = "y ~ x1 + [lag(y) ~ lag(y, 2)] + EntityEffects"
+    trial = partial(lag_trial, {"rho": 0.5}, {"n_groups": 1, "method": "gmm"}, formula=formula)
+    yield {"Design": "One group, `gmm`", **replicate(trial, options).mean()}
+
+
 def placebo_trial(panel, settings, seed):
     return verdicts(panel.draw(seed).grouped.fit(panel.formula, n_jobs=1, **settings), 0.0)
 
 
 def placebo(options):
     panel = Placebo("savings", time_effects=False)
-    for label, settings in {"`classo`": CLASSO, "`classo`, jackknife": CLASSO | JACKKNIFE}.items():
+    estimators = {"`classo`": CLASSO, "`classo`, jackknife": CLASSO | JACKKNIFE, "`fused`": FUSED}
+    for label, settings in estimators.items():
         rates = replicate(partial(placebo_trial, panel, settings), options).mean()
         yield {"Estimator": label, **rates}
 
@@ -146,7 +154,7 @@ def criteria(options):
         yield {"Design": label, **replicate(partial(choice_trial, draw, right), options).mean()}
 
 
-STUDIES = {study.__name__: study for study in (inference, jackknife, placebo, criteria)}
+STUDIES = {study.__name__: study for study in (inference, jackknife, gmm, placebo, criteria)}
 
 if __name__ == "__main__":
     options = arguments(__doc__, STUDIES)

@@ -1,10 +1,9 @@
-"""Size, power and width of split inference, as the tables of docs/validation/split.md."""
+"""Size and coverage of split inference, as the tables of docs/validation/split.md."""
 
 import warnings
 from functools import partial
 
-import numpy as np
-from group_designs import far_apart, no_groups, overlapping, persistent, smooth, variance_by_x
+from group_designs import no_groups, persistent, variance_by_x
 from harness import arguments, print_table, replicate
 from placebo_panels import PANELS, Placebo
 
@@ -69,6 +68,10 @@ MODELS = {
     "k-means, T=12": (no_groups, means),
     "k-means, common factors, T=24": (partial(no_groups, n_periods=24, factor=1.0), means),
     "Weak common factors": (partial(no_groups, factor=0.4), regression()),
+    "Common factors, `gap=4`: two late periods": (
+        partial(no_groups, factor=1.0),
+        regression(gap=4),
+    ),
     "Common term and weights": (no_groups, regression(common="x2", weights="w")),
     "Time effects": (no_groups, regression(WITHIN + " + TimeEffects")),
     "Group-time effects": (no_groups, regression(WITHIN + " + GroupTimeEffects")),
@@ -93,34 +96,6 @@ def models(options):
         yield {"Model": label, **under_the_null(options, draw, fitting)}
 
 
-def power(options):
-    """The truth for groups that were found is their fit of the late outcome without its error."""
-
-    def trial(draw, n_groups, seed):
-        data = draw(seed)
-        fit = data.grouped.fit(WITHIN, n_groups, **SPLIT | {"n_init": 10})
-        late = data.loc[fit.resids.index].assign(y=data.signal)
-        truth = late.grouped.fit(WITHIN, groups=fit.groups, sigma=1.0).params.to_numpy()
-        naive = data.grouped.fit(WITHIN, n_groups, n_init=10, n_jobs=1).conf_int()
-        table = fit.tidy()
-        return {
-            "Rejects homogeneity": float(fit.test_homogeneity().pvalue[0] < 0.05),
-            "Coverage": np.mean((table.conf_low <= truth) & (truth <= table.conf_high)),
-            "Width over naive": np.median(table.conf_high - table.conf_low)
-            / np.median(naive.upper - naive.lower),
-        }
-
-    for label, draw, n_groups in [
-        ("No groups", no_groups, 2),
-        ("Two overlapping groups", overlapping, 2),
-        ("Slopes that vary smoothly, G=3", smooth, 3),
-        ("Two groups far apart", far_apart, 2),
-    ]:
-        found = replicate(partial(trial, draw, n_groups), options)
-        width = f"{found['Width over naive'].median():.1f}"
-        yield {"Design": label, **found.mean().to_dict(), "Width over naive": width}
-
-
 def placebo(options):
     for name in PANELS:
         panel = Placebo(name, time_effects=False)
@@ -131,7 +106,6 @@ STUDIES = {
     "size": partial(size, 120),
     "large": partial(size, 2000),
     "models": models,
-    "power": power,
     "placebo": placebo,
 }
 

@@ -1,13 +1,10 @@
-"""How often the tests find two groups in a difference-in-differences that has one effect.
+"""How often the tests find two groups in a difference-in-differences that has one effect."""
 
-python validation/treatment_effects.py [replications]
-"""
-
-import sys
-import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from harness import arguments, print_table, replicate
 from scipy.signal import lfilter
 
 import groupedpanel  # noqa: F401
@@ -28,8 +25,8 @@ def draw(seed, correlation):
     return pd.DataFrame({"y": outcome.ravel(), "treat": treat.ravel().astype(float)}, index)
 
 
-def pvalues(data):
-    fit = data.grouped.fit(FORMULA, 2, n_init=10, n_jobs=1)
+def pvalues(correlation, seed):
+    fit = draw(seed, correlation).grouped.fit(FORMULA, 2, n_init=10, n_jobs=1)
     conditional, aware = (fit.test_homogeneity(inference=k) for k in ("conditional", "bias-aware"))
     return {
         "naive": conditional.naive_pvalue[0],
@@ -39,8 +36,8 @@ def pvalues(data):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "Only one start")  # ten starts keep the run short
-    replications = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-    for correlation in (0.0, 0.5):
-        found = pd.DataFrame(pvalues(draw(seed, correlation)) for seed in range(replications))
-        print(f"serial correlation {correlation}:", (found < 0.05).mean().round(3).to_dict())
+    options = arguments(__doc__, ["size"], replications=400)
+    print_table(
+        {"Serial correlation": rho, **(replicate(partial(pvalues, rho), options) < 0.05).mean()}
+        for rho in (0.0, 0.5)
+    )

@@ -135,3 +135,8 @@ def test_the_default_gap_leaves_periods_in_which_to_see_shared_shocks():
     data["x"] = np.tile([0.0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0.5, 0], 1500) ** 2
     data["x"] += np.random.default_rng(1).normal(0, 0.01, len(data))
     assert data.grouped.fit("y ~ x + EntityEffects", 2, **SPLIT).nobs >= 3 * 1500
+
+
+def test_a_gap_that_leaves_two_late_periods_is_warned_of():
+    with pytest.warns(PanelWarning, match="only 2 late period"):
+        simulate.wan(40, 12).grouped.fit("y ~ x1 + EntityEffects", 2, inference="split", gap=4)

@@ -65,6 +65,11 @@ def split_sample(
             f"and with split={cut.share:g} and gap={gap} this panel of {sample.n_periods} "
             f"period(s) has {n_used}. Change split or gap, or use another kind of inference."
         )
+    if options.gap and np.median(n_late[n_late > 0]) <= fewest:
+        warn(
+            f"gap={gap} leaves most entities only {fewest} late period(s), which cannot show "
+            "shocks that the entities share. Tests over-reject if there are any. Lower gap or split."
+        )
     if n_used < sample.n_entities:
         warn(
             f"{sample.n_entities - n_used:,} of {sample.n_entities:,} entities are left ungrouped, "
