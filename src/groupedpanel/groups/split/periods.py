@@ -68,7 +68,8 @@ def split_sample(
     if options.gap and np.median(n_late[n_late > 0]) <= fewest:
         warn(
             f"gap={gap} leaves most entities only {fewest} late period(s), which cannot show "
-            "shocks that the entities share. Tests over-reject if there are any. Lower gap or split."
+            "shocks that the entities share. Tests over-reject if there are any. "
+            "Lower gap or split."
         )
     if n_used < sample.n_entities:
         warn(
