@@ -31,7 +31,10 @@ def test_arrow_dictionaries_dates_and_decimals(indexed, dates):
     stored["year"] = years.dt.date if dates else exact.year.astype(str).astype("category")
     arrow = pd.read_parquet(io.BytesIO(stored.to_parquet()), dtype_backend="pyarrow")
     if indexed:
-        arrow = arrow.set_index(["firm", "year"])
+        try:
+            arrow = arrow.set_index(["firm", "year"])
+        except AttributeError:
+            pytest.skip("this pandas cannot make a MultiIndex of Arrow dictionaries")
     assert_same(read(arrow, FORMULA, **AXES), read(exact, FORMULA, **AXES))
     panel, expected = Panel.read(arrow, **AXES), Panel.read(exact, **AXES)
     np.testing.assert_allclose(panel.within()[["x", "z"]], expected.within()[["x", "z"]])
