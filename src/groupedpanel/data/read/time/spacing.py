@@ -50,7 +50,7 @@ def _date_spacing(times: pd.DatetimeIndex) -> Spacing:
             options.append(_count(np.busday_count(days[0], days), "business day"))
         elif len(days) >= _FEWEST_WORKING_DAYS:
             # Another working week, such as Sunday to Thursday, or Monday to Saturday.
-            worked = np.isin(np.arange(7), times.day_of_week)
+            worked = np.isin(np.arange(7), times.day_of_week).astype(int)
             if worked.sum() in (5, 6):
                 options.append(_count(np.busday_count(days[0], days, worked), "business day"))
     return _best([*options, _clock(ticks), _clock(local.astype(np.int64))], ticks)
