@@ -53,6 +53,12 @@ def test_trends_are_named_with_a_fix_that_works():
     assert not messages(data, "diff(y) ~ diff(x1) + EntityEffects", 2)
 
 
+def test_too_few_entities_to_split():
+    few, enough = (simulate.akgun_okui(n_entities, 40, dgp=2) for n_entities in (12, 30))
+    assert "12 entities show little" in messages(few, WITHIN, 2, inference="split")
+    assert "Too few entities" not in messages(enough, WITHIN, 2, inference="split")
+
+
 def test_too_few_entities_or_periods():
     assert "Too few entities" in messages(simulate.akgun_okui(9, 20, dgp=2), WITHIN, 2)
     assert "Too few periods" in messages(simulate.akgun_okui(60, 4), WITHIN, 2)

@@ -31,7 +31,7 @@ def warn_of_concerns(fit: Fit) -> Fit:
 
 def concerns(fit: Fit) -> list[str]:
     """The concerns about the partition, and then any about the default covariance."""
-    found = [*fit.partition.concerns, _tiny_groups(fit)]
+    found = [*fit.partition.concerns, _tiny_groups(fit), _few_entities_to_split(fit)]
     if (errors := fit.covariance.errors) is not None:
         doubt = _few_periods(fit, errors) or _few_entities(fit, errors) or _trends(fit, errors)
         found.append(doubt + _BIAS_AWARE if doubt and fit.partition.data_driven else doubt)
@@ -47,6 +47,18 @@ def _tiny_groups(fit: Fit) -> str | None:
     return (
         f"A group has only one or two entities (group {tiny}). It describes outliers, and not a "
         "kind of entity. Check their data, or use fewer groups."
+    )
+
+
+def _few_entities_to_split(fit: Fit) -> str | None:
+    count = fit.model.n_labelled
+    jackknifed = fit.inference == "split" and fit.covariance.kind == "jackknife"
+    if not jackknifed or fit.n_groups == 1 or count >= _FEWEST_ENTITIES:
+        return None
+    return (
+        "Too few entities: tests may over-reject. Split inference takes its standard errors from "
+        f"the spread within each group, and {count} entities show little of it. Add entities, or "
+        "fit one group."
     )
 
 
