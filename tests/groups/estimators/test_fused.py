@@ -99,5 +99,7 @@ def test_what_cannot_fit_is_refused_and_what_is_slow_says_so(monkeypatch):
 
 def test_a_solution_that_has_not_converged_warns(monkeypatch):
     monkeypatch.setattr(fused, "_MOST_ITERATIONS", 20)
-    with pytest.warns(PanelWarning, match="had not converged"):
+    with pytest.warns(PanelWarning, match="had not converged.*standardize=True"):
         STATIC.grouped.fit(FORMULA, method="fused", penalty=1)
+    with pytest.warns(PanelWarning, match="had not converged.*take logs"):
+        STATIC.grouped.fit(FORMULA, method="fused", penalty=1, standardize=True)

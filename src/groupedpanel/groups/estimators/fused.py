@@ -37,6 +37,13 @@ _MOST_ITERATIONS = 10_000
 _WORK_PER_CALL = 10_000_000
 _SLOW_FROM = 3_000
 _ALTERNATIVES = "method='classo' and method='pcr' are linear in the number of entities."
+_UNEVEN_REGRESSORS = (
+    "Regressors on very different scales cause that: leave out penalty, or pass standardize=True."
+)
+_UNEVEN_ENTITIES = (
+    "Regressors that vary far more in some entities than in others cause that: take logs of "
+    "them, or use method='pcr'."
+)
 
 
 def fuse(model: Model, options: SearchOptions) -> Partition:
@@ -73,8 +80,8 @@ def fuse(model: Model, options: SearchOptions) -> Partition:
     if not chosen.converged:
         warn(
             f"The fused lasso had not converged after {_MOST_ITERATIONS:,} iterations, so its "
-            "groups may not be the solution's. Regressors on very different scales cause that: "
-            "leave out penalty, or pass standardize=True."
+            "groups may not be the solution's. "
+            + (_UNEVEN_ENTITIES if options.standardized else _UNEVEN_REGRESSORS)
         )
     placed_fact = f"{chosen.placed:,} of {n_entities:,} entities were moved to a large group"
     return replace(partition, facts={**partition.facts, "Small groups": placed_fact})
