@@ -178,7 +178,7 @@ def fit_partition(
     bias = estimator.bias(parameters)
     fit = Fit(estimator, partition, parameters, uncertainty, bias, inference, linearisation)
     if estimator.jackknifed:
-        # That removes a nonlinear model's bias. GMM's is only halved, and must still be warned of.
+        # That removes a nonlinear model's bias. Most of GMM's stays, and must be warned of.
         halves = halve(model, estimator, partition)
         corrected, widened = correct_bias(parameters, uncertainty, halves)
         return replace(fit, parameters=corrected, covariance=widened, uncorrected=fit)

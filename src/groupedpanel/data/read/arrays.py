@@ -47,13 +47,13 @@ def design_from_arrays(
     outcome = checks.as_floats(left.iloc[:, 0], outcome_name)
     weighting = read_weights(source, weights)
     variables = _variables(right)
-    missing_mask = [
+    masks = [
         missing_in({outcome_name: outcome} | variables),
         weighting.missing_mask if weighting else {},
     ]
     # A row that lacks everything is how an array says that the panel is unbalanced.
     absent = np.isnan(outcome) & right.isna().all(axis=1).to_numpy() & bool(variables)
-    blamed = {cause: mask & ~absent for cause, mask in merge(missing_mask).items()}
+    blamed = {cause: mask & ~absent for cause, mask in merge(masks).items()}
     rows, missing = complete_rows(Rows.of(source), blamed | {None: absent})
 
     recipe = ArrayRecipe({name: _levels(values, rows) for name, values in variables.items()})

@@ -39,10 +39,8 @@ def remove_interactions(
     are projected out entity by entity, which leaves T r equations for a group's factors.
     """
     root_weights = _laid_out(np.sqrt(weights), rows)
-    dense, n_effects = (
-        _laid_out(columns, rows) * root_weights[:, :, None],
-        -level * len(root_weights),
-    )
+    dense = _laid_out(columns, rows) * root_weights[:, :, None]
+    n_effects = -level * len(root_weights)
     n_periods, n_columns = dense.shape[1:]
     for group, factors in enumerate(state.factors):
         members = state.labels == group

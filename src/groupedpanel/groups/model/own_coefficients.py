@@ -1,16 +1,9 @@
 """Each entity's own coefficients, beside those of its group."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from groupedpanel.arrays import Floats
 from groupedpanel.groups.model.parameters import Parameters
-
-if TYPE_CHECKING:
-    pass
 
 
 def own_coefficients(parameters: Parameters) -> Floats:

@@ -1,9 +1,5 @@
 """From a design to the leading factor of its errors, and the test that it is constant."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -18,9 +14,6 @@ from groupedpanel.hausman.sample import check_entity_effects, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import FAMILIES
 from groupedpanel.runtime import interruptible
-
-if TYPE_CHECKING:
-    pass
 
 # In simulations the test over-rejects when the factor's eigenvalue, in units of the errors'
 # variance, is below the first number, or with serial correlation below the second times N.

@@ -1,9 +1,5 @@
 """From a design to its groups, slopes and cell effects."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from groupedpanel.arrays import Floats
@@ -18,9 +14,6 @@ from groupedpanel.hausman.moments import ClusteringMoments
 from groupedpanel.hausman.sample import ScaledDesign, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import get_family
-
-if TYPE_CHECKING:
-    pass
 
 
 def _cell_effects(sample: ScaledDesign, fit: Fits, grouping: Grouping) -> Floats:
