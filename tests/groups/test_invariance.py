@@ -64,9 +64,7 @@ def test_names_and_order_change_nothing(estimator, inference, seed, monkeypatch)
         else:
             given = {"inference": inference, "n_groups": None if estimator == "fused" else 2}
             if estimator not in ("classo", "fused"):
-                given["init"] = entities[np.arange(12).reshape(6, 2)]
-            if estimator in ("logit", "probit"):  # An entity of a start may be screened out.
-                given |= {"init": None, "n_init": 30}
+                given |= {"init": "regressors", "n_init": 6}
         found.append(numbers(panel.grouped.fit(formula, **options, **given), entities))
     np.testing.assert_allclose(*found, rtol=2e-4, atol=1e-8)
 
@@ -85,6 +83,41 @@ def test_nor_do_they_in_k_means(inference):
         for panel, entities in ((data, np.arange(N_ENTITIES)), (other, names))
     ]
     np.testing.assert_allclose(*found, rtol=1e-6, atol=1e-8)
+
+
+def test_with_three_groups_only_the_default_starts_follow_the_names():
+    data = draw("pcr", Shared(), N_ENTITIES, 20, rho=0.5)
+    formula, options = arguments("pcr", Shared())
+
+    def statistics(panel, init):
+        fit = panel.grouped.fit(formula, 3, init=init, **options)
+        return fit.test_homogeneity(conditioning="path")[["statistic", "pvalue"]].to_numpy()[0]
+
+    panels = [renamed(data, seed)[0] for seed in range(4)]
+    by_name = np.array([statistics(panel, None) for panel in panels])
+    by_regressors = np.array([statistics(panel, "regressors") for panel in panels])
+    assert np.ptp(by_name[:, 1]) > 0.01
+    np.testing.assert_allclose(np.ptp(by_regressors, axis=0), 0, atol=1e-8)
+
+
+def test_starts_by_regressors_ignore_the_outcome_and_the_regressors_units():
+    data = draw("pcr", SHARED["common"], N_ENTITIES, 20)
+    other = data.assign(y=data.y.to_numpy()[::-1], x=-1000 * data.x)
+    starts = [
+        panel.grouped.fit(formula, 2, init="regressors")._fit.partition.history.searches[2]
+        for panel, formula in ((data, "y ~ x + w | id"), (other, "y ~ w + x | id"))
+    ]
+    np.testing.assert_array_equal(starts[0].initial_centres, starts[1].initial_centres)
+
+
+def test_entities_with_the_same_regressors_cannot_be_ordered():
+    data = draw("pcr", Shared(), N_ENTITIES, 20).assign(x=lambda rows: rows.index.codes[1] % 3)
+    with pytest.raises(PanelError, match="same regressors"):
+        data.grouped.fit("y ~ x | id", 2, init="regressors")
+    with pytest.raises(PanelError, match="same regressors"):
+        data.grouped.kmeans("y", 2, init="regressors")
+    with pytest.raises(PanelError, match="regressors"):
+        data.grouped.fit("y ~ x | id", 2, init="random")
 
 
 def test_nor_in_the_dispersion_test():

@@ -124,8 +124,10 @@ class GroupMethods(Base):
             The known standard deviation of independent errors.
         n_init : int
             The number of random starts.
-        init : array (starts, groups) or dict of those by number of groups, optional
-            Explicit starts: positions, from 0, among the sorted entities that have data.
+        init : array (starts, groups), dict of those by number of groups, or "regressors", optional
+            Explicit starts: positions, from 0, among the sorted entities that have data. Random
+            starts are drawn by such positions, and a conditional p-value depends on its starts.
+            "regressors" draws them in an order that the entities' names cannot change.
         drop_absorbed : bool
             Whether to drop regressors that are collinear or absorbed by the effects. With `groups`,
             a coefficient is then dropped in just those groups that cannot estimate it.

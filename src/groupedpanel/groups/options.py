@@ -27,7 +27,8 @@ _MOST_STARTS, _MOST_CANDIDATES, MOST_GROUPS = 100_000, 50, 500
 class SearchOptions:
     """How the groups are searched for. `criterion` None is the estimator's default.
 
-    The positions in `init` count the entities `init_among`: those that the fit began with.
+    The positions in `init` count the entities `init_among`: those that the fit began with. Without
+    them the starts are random, and `starts_by_regressors` draws them free of the entities' names.
     `groups` are the caller's own labels, which take the place of a search. `penalties` are
     in rising order, and empty for the estimator's own grid. `sigma` is the errors' known
     standard deviation, for the criterion.
@@ -47,6 +48,7 @@ class SearchOptions:
     penalties: tuple[float, ...] = ()
     standardize: bool | None = None
     bias_correction: str | None = None
+    starts_by_regressors: bool = False
 
     def __post_init__(self) -> None:
         if self.bias_correction is not None:
@@ -90,6 +92,10 @@ class SearchOptions:
             check_choice("criterion", criterion, CRITERIA)
         if not isinstance(standardize, bool | np.bool_ | None):
             raise PanelError(f"standardize must be True, False or None, not {standardize!r}.")
+        by_regressors = isinstance(init, str)
+        if by_regressors:
+            check_choice("init", init, ("regressors",))
+            init = None
         count_threads(n_jobs)
         starts, seed = check_count("n_init", n_init), check_count("seed", seed, 0)
         return cls(
@@ -98,6 +104,7 @@ class SearchOptions:
             penalties=_read_penalties(penalty),
             standardize=standardize,
             bias_correction=bias_correction,
+            starts_by_regressors=by_regressors,
         )
 
     def check_work(self, n_entities: int) -> None:
@@ -125,7 +132,7 @@ class SearchOptions:
         differs = {
             "n_groups": bool(self.candidates),
             "n_init": self.n_init != _DEFAULT_STARTS,
-            "init": self.init is not None,
+            "init": self.init is not None or self.starts_by_regressors,
             "penalty": bool(self.penalties),
             "standardize": self.standardize is not None,
         }

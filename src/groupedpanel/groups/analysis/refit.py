@@ -27,6 +27,7 @@ def pooled(arguments: FitArguments) -> FitArguments:
         arguments.options,
         candidates=(1,),
         init=None,
+        starts_by_regressors=False,
         criterion=None,
         penalties=(),
         standardize=None,

@@ -10,7 +10,7 @@ from groupedpanel.arrays import Ints
 from groupedpanel.core.alternation.steps import Iterate
 from groupedpanel.groups.finders.finder import Candidate
 from groupedpanel.groups.finders.search import number_by_size
-from groupedpanel.groups.finders.starts import read_starts
+from groupedpanel.groups.finders.starts import entities_to_draw, read_starts
 from groupedpanel.groups.models.descent import Descent
 from groupedpanel.groups.options import SearchOptions
 from groupedpanel.runtime import spread_stoppable
@@ -75,6 +75,7 @@ def _starts(descent: Descent, options: SearchOptions, n_groups: int) -> list[Int
     if options.init is not None:
         assert options.init_among is not None
         return list(read_starts(options.init, n_groups, options.init_among, regression))
+    entities = entities_to_draw(regression, options.starts_by_regressors)
     starts = []
     for start in range(options.n_init):
         generator = np.random.default_rng([options.seed, n_groups, start])

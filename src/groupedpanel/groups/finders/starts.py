@@ -11,15 +11,45 @@ from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.finders.search import Search, search
 from groupedpanel.groups.options import SearchOptions
 
+# Two entities' keys differ by rounding alone below this share of their size.
+_SAME_REGRESSORS = 1e-13
 
-def draw_starts(regression: Regression, n_groups: int, n_starts: int, seed: int) -> Ints:
+
+def entities_to_draw(regression: Regression, by_regressors: bool) -> Ints:
+    """The entities that can begin a group, in the order in which random positions count them.
+
+    That is the order of their names, or with `by_regressors` one that only the regressors decide,
+    so that renaming the entities leaves the starts as they are.
+    """
+    members = np.flatnonzero(regression.labelled)
+    if not by_regressors:
+        return members
+    terms = regression.terms
+    n_slopes = 0 if regression.rule.of_means else len(terms.slopes) - terms.n_unnamed
+    signatures = regression.entity_fits.signatures[members, :n_slopes]
+    scales = np.linalg.norm(signatures, axis=0)
+    # Each regressor counts alike, whatever its units and its place in the formula.
+    keys = ((signatures / np.where(scales > 0, scales, 1.0)) ** 2).sum(axis=1)
+    order = np.argsort(keys)
+    if (np.diff(keys[order]) <= _SAME_REGRESSORS * keys[order][1:]).any():
+        raise PanelError(
+            "init='regressors' cannot put the entities in order, since some have the same "
+            "regressors. Give the starts' entities in init=, or use inference='bias-aware', whose "
+            "numbers depend on the groups and not on the starts."
+        )
+    return np.asarray(members[order])
+
+
+def draw_starts(
+    regression: Regression, n_groups: int, n_starts: int, seed: int, by_regressors: bool = False
+) -> Ints:
     """(starts, G, most entities) entities, padded with -1. Start j depends on (seed, G, j) alone.
 
     A group gets one entity, and further ones until its slopes are identified. Under group-time
     effects it gets one entity and four in turn: neither finds the optimum more often in every
     model, and what one entity cannot identify starts from the pooled fit.
     """
-    members = np.flatnonzero(regression.labelled)
+    members = entities_to_draw(regression, by_regressors)
     size, n_entities = regression.terms.n_grouped, len(members)
     with_paths, lacking = regression.sample.design.group_time_effects, np.zeros(n_entities, bool)
     if not (regression.rule.of_means or regression.rule.own_estimates or with_paths):
@@ -99,7 +129,9 @@ def search_from_starts(
     if n_groups == 1:
         starts = np.flatnonzero(regression.labelled)[:1, None, None]
     elif options.init is None:
-        starts = draw_starts(regression, n_groups, options.n_init, options.seed)
+        starts = draw_starts(
+            regression, n_groups, options.n_init, options.seed, options.starts_by_regressors
+        )
     else:
         assert options.init_among is not None
         starts = read_starts(options.init, n_groups, options.init_among, regression)
