@@ -12,6 +12,7 @@ from placebo_panels import PANELS, Placebo
 from groupedpanel import PanelError
 
 QUICK = {"n_init": 10, "n_jobs": 1}
+GAP_IN_UNITS = 2
 OVER_REJECTS = re.compile("tests may over-reject")
 
 
@@ -82,7 +83,9 @@ def on_each_panel(trial_of, options):
 
 def power(options):
     """Groups two units apart: how often the test rejects, and the criterion finds them."""
-    return on_each_panel(lambda placebo: partial(power_trial, placebo, 2 * unit(placebo)), options)
+    return on_each_panel(
+        lambda placebo: partial(power_trial, placebo, GAP_IN_UNITS * unit(placebo)), options
+    )
 
 
 def size(options):

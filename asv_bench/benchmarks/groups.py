@@ -129,6 +129,44 @@ def track_kmeans_separated():
     return _against_scikit_learn(centres + generator.normal(size=centres.shape))
 
 
+@target(0.7, "× scikit-learn", "the same `kmeans` on overlapping groups: the worst of five seeds")
+def track_kmeans_overlapping():
+    ratios = []
+    for seed in range(5):
+        generator = np.random.default_rng(seed)
+        centres = generator.normal(scale=2, size=(5, 4))[generator.integers(0, 5, 200_000)]
+        ratios.append(_against_scikit_learn(centres + generator.normal(size=centres.shape)))
+    return max(ratios)
+
+
+@target(
+    1.3, "× `tidy` and a test", "conditional `tidy`, `print`, `table` and `plot`; N=3,000, T=12"
+)
+def track_remembered():
+    import matplotlib.pyplot as plt
+
+    def once(fit):
+        fit.tidy()
+        fit.test_homogeneity()
+
+    def everything(fit):
+        fit.tidy()
+        str(fit)
+        str(groupedpanel.table([fit]))
+        fit.plot()
+        plt.close("all")
+
+    def timed(job, n_entities):
+        panel = regression_panel(n_entities, 12, 2, gap=0.5)
+        fit = panel.grouped.fit("y ~ x1 + x2 + EntityEffects", 3)
+        start = clock()
+        job(fit)
+        return clock() - start
+
+    timed(everything, 300)
+    return timed(everything, 3000) / timed(once, 3000)
+
+
 def _democracy():
     if not DEMOCRACY.exists():
         return None

@@ -72,6 +72,11 @@ class Design:
     weight_scale: float = 1.0
     weights_name: str | None = None
 
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        """What every fit of these very rows needs, such as the errors' process, by any key."""
+        return {}
+
     @property
     def observed_outcome(self) -> Floats:
         """(n,) The outcome with any offset in it."""

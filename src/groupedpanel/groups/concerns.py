@@ -111,17 +111,19 @@ def _few_periods(fit: Fit, errors: EntityErrors) -> str | None:
 
 
 def _few_entities(fit: Fit, errors: EntityErrors) -> str | None:
-    count, process = fit.regression.n_labelled, errors.process
-    persistent = process.first > _PERSISTENT or process.trend > 0
-    if count >= _FEWEST_ENTITIES or not (
-        persistent or errors.residual_df.sum() < _FEWEST_RESIDUALS
-    ):
+    count = fit.regression.n_labelled
+    few_residuals = errors.residual_df.sum() < _FEWEST_RESIDUALS
+    if count >= _FEWEST_ENTITIES or not (_few_entities_persist(errors) or few_residuals):
         return None
     return (
         f"Too few entities: tests may over-reject. The errors of {count} cannot show how long "
         "shocks last, and the default covariance depends on that. Add entities, or take diff() of "
         "both sides, which leaves less persistence to estimate."
     )
+
+
+def _few_entities_persist(errors: EntityErrors) -> bool:
+    return errors.process.first > _PERSISTENT or errors.process.trend > 0
 
 
 def _trends(fit: Fit, errors: EntityErrors) -> str | None:

@@ -1,7 +1,7 @@
 """Linear algebra that allocates nothing."""
 
 from groupedpanel.arrays import Floats
-from groupedpanel.core.jit import inner_kernel, lean_kernel
+from groupedpanel.core.jit import compile_apart, inner_kernel, lean_kernel
 
 # A coefficient is not identified if the others explain all but this share of its diagonal.
 RANK = 1e-11
@@ -24,6 +24,7 @@ def dot(left: Floats, right: Floats) -> float:
 @inner_kernel
 def clear(matrix: Floats) -> None:
     """Set every entry to zero."""
+    compile_apart()
     for row in range(matrix.shape[0]):
         for column in range(matrix.shape[1]):
             matrix[row, column] = 0.0
@@ -32,6 +33,7 @@ def clear(matrix: Floats) -> None:
 @inner_kernel
 def add_multiple(total: Floats, factor: float, values: Floats) -> None:
     """Add ``factor * values`` to the start of `total`."""
+    compile_apart()
     for index in range(len(values)):
         total[index] += factor * values[index]
 
@@ -56,6 +58,7 @@ def eliminate(
     -------
     Whether every coefficient is identified.
     """
+    compile_apart()
     n_sides, n_groups, size = solutions.shape[0], solutions.shape[1], scales.shape[1]
     identified = True
     for group in range(n_groups + 1):

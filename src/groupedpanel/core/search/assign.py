@@ -130,9 +130,11 @@ def assign(
                 labels[j] += (group - labels[j]) * (rival < leader)
                 best[j], second[j] = min(leader, rival), min(second[j], max(leader, rival))
         if measure:
-            slack, reach = scratch.slack[first:], problem.reach[first:]
+            slack = scratch.slack[first:]
             for j in range(count):
-                slack[j] = (math.sqrt(abs(second[j])) - math.sqrt(abs(best[j]))) / (2 * reach[j])
+                slack[j] = math.sqrt(abs(second[j])) - math.sqrt(abs(best[j]))
+            for j in range(count):
+                slack[j] /= 2 * problem.reach[np.uint64(part[j])]
                 a += best[j] * (1.0 - TIE * labels[j])
             for j in range(count if problem.layout.moving else 0):
                 b += scratch.losses[1, labels[j], j] * (1.0 - TIE * labels[j])

@@ -3,7 +3,7 @@
 import math
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import NO, inner_kernel
+from groupedpanel.core.jit import NO, compile_compactly, inner_kernel
 from groupedpanel.core.search.algebra import add_multiple, clear, dot, eliminate
 from groupedpanel.core.search.problem import N_TAGS, Problem
 from groupedpanel.core.search.workspace import WORK, CommonRoom, Scratch
@@ -27,6 +27,7 @@ def shift_targets(
     entity keeps those if τ has not travelled far enough since to change its label. Returns the
     number of the others, which are listed in `common.shifted`.
     """
+    compile_compactly()
     layout, terms, meter = problem.layout, common.terms, common.meter[0]
     size, step, count = layout.n_slopes, 0.0, 0
     for column in range(len(common.last)):
@@ -64,6 +65,7 @@ def accumulate_loadings(
 
     The sums over all the entities are kept, so that only those who changed group cost anything.
     """
+    compile_compactly()
     products, width, meter = common.terms.products, problem.sums.shape[1], common.meter[0]
     if len(members) < len(products):
         for j in range(len(members)):
@@ -96,6 +98,7 @@ def couple_groups(problem: Problem, scratch: Scratch, common: CommonRoom, centre
     The partition's loss goes to `common.loss`: what the slopes leave of the sum of squares.
     Returns False if the partition must be discarded.
     """
+    compile_compactly()
     layout, cells, totals, matrix = problem.layout, problem.cells, scratch.totals, common.system[0]
     n_sides, size, n_common = len(centres), layout.n_slopes, len(common.last)
     joint, width, first_score = len(matrix), problem.sums.shape[1], N_TAGS + layout.n_grams

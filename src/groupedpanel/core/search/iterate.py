@@ -10,7 +10,15 @@ import math
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import NO, NONE, YES, inlined, inner_kernel, lean_kernel
+from groupedpanel.core.jit import (
+    NO,
+    NONE,
+    YES,
+    compile_compactly,
+    inlined,
+    inner_kernel,
+    lean_kernel,
+)
 from groupedpanel.core.search.algebra import clear
 from groupedpanel.core.search.assign import assign
 from groupedpanel.core.search.centres import accumulate, solve
@@ -59,6 +67,7 @@ def _node_of(
     chosen: Ints,
 ) -> int:
     """Find or add the node of the partition whose sums are in `scratch.totals`. See `solve`."""
+    compile_compactly()
     starting = len(chosen) > 0
     name, key = np.uint64(0), np.uint64(starting)
     for total in scratch.totals:

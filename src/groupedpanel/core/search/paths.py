@@ -6,7 +6,7 @@ level free, and its last period is set to zero.
 """
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import NO, inlined, inner_kernel
+from groupedpanel.core.jit import NO, compile_compactly, inlined, inner_kernel
 from groupedpanel.core.search.algebra import add_multiple, dot, eliminate
 from groupedpanel.core.search.problem import N_TAGS, Problem
 from groupedpanel.core.search.workspace import WORK, PathRoom, Scratch
@@ -55,6 +55,7 @@ def _root(parents: Ints, period: int) -> int:
 @inner_kernel
 def _connect(problem: Problem, paths: PathRoom, members: Ints) -> None:
     """Join the periods that share a member. The last of each set is left as its own parent."""
+    compile_compactly()
     parents = paths.parents
     for period in range(len(parents)):
         parents[period] = period
@@ -108,6 +109,7 @@ def _iterate(
 @inner_kernel
 def _list_members(scratch: Scratch, paths: PathRoom, chosen: Ints, group: int) -> int:
     """List and count a group's entities: those `chosen` for a start, or those with its label."""
+    compile_compactly()
     count = 0
     for entity in chosen[group] if len(chosen) else scratch.everyone:
         if entity >= 0 and (len(chosen) > 0 or scratch.labels[entity] == group):
@@ -119,6 +121,7 @@ def _list_members(scratch: Scratch, paths: PathRoom, chosen: Ints, group: int) -
 @inner_kernel
 def sweep_paths(problem: Problem, scratch: Scratch, paths: PathRoom, chosen: Ints) -> None:
     """Regress each regressor and side on a group's time dummies, and update `scratch.system`."""
+    compile_compactly()
     layout, n_periods, size = problem.layout, problem.layout.n_periods, problem.layout.n_slopes
     n_sides = 1 + layout.moving
     for group in range(len(scratch.totals)):
@@ -148,6 +151,7 @@ def sweep_paths(problem: Problem, scratch: Scratch, paths: PathRoom, chosen: Int
 @inner_kernel
 def recover_paths(paths: PathRoom, size: int, centres: Floats) -> None:
     """Add the time effects to `centres` (S, G, K + T), which hold the `size` slopes and zeros."""
+    compile_compactly()
     for side in range(len(centres)):
         for group in range(centres.shape[1]):
             centre, solutions = centres[side, group], paths.solutions[group]

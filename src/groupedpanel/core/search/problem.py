@@ -11,6 +11,7 @@ the normal equations, and `common.py` those that all groups share.
 from typing import NamedTuple
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.references import by_reference
 
 # Losses closer than this, relatively, count as tied, so that rounding does not break ties.
 TIE = 1e-12
@@ -45,6 +46,7 @@ class Layout(NamedTuple):
     moving: bool
 
 
+@by_reference
 class CommonTerms(NamedTuple):
     """Common time effects or many common slopes, as P coefficients τ with a Gram matrix of I.
 
@@ -70,6 +72,7 @@ class CommonTerms(NamedTuple):
     strict: bool
 
 
+@by_reference
 class Problem(NamedTuple):
     """Each entity's loss, in the two forms that assignment and update need.
 

@@ -7,7 +7,7 @@ is exact for any centres and position within its radius, so it is a cache and no
 import math
 
 from groupedpanel.arrays import Floats
-from groupedpanel.core.jit import inner_kernel
+from groupedpanel.core.jit import compile_compactly, inner_kernel
 from groupedpanel.core.search.algebra import clear
 from groupedpanel.core.search.centres import accumulate
 from groupedpanel.core.search.problem import Problem
@@ -22,6 +22,7 @@ def headroom(
     screens: Screens, screen: int, centres: Floats, position: float, drift: float
 ) -> float:
     """How far beyond `position` a screen holds for these centres; negative if it is no use."""
+    compile_compactly()
     if screen < 0:
         return -1.0
     info = screens.info[screen]
@@ -42,6 +43,7 @@ def headroom(
 @inner_kernel
 def start_totals(totals: Floats, screens: Screens, screen: int) -> None:
     """Start the sums from those over the entities that a screen does not list."""
+    compile_compactly()
     for group in range(totals.shape[0]):
         for column in range(totals.shape[1]):
             totals[group, column] = screens.totals[screen, group, column]

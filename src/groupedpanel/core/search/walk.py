@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import inner_kernel, lean_kernel
+from groupedpanel.core.jit import compile_compactly, inner_kernel, lean_kernel
 from groupedpanel.core.search.assign import first_root
 from groupedpanel.core.search.iterate import follow
 from groupedpanel.core.search.problem import TIE, Problem
@@ -63,6 +63,7 @@ def walk(
     -------
     The number of pieces. They stop short of `end` if the work limit or the room for them ran out.
     """
+    compile_compactly()
     n_pieces, spoiler = 0, 0
     while n_pieces < len(pieces):
         position = edge + (_STEP * (1.0 + abs(edge)) if edge < end else 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.core.references import by_reference
 from groupedpanel.core.search.problem import CommonTerms, Packed, Problem
 
 Records = NDArray[Any]
@@ -50,6 +51,7 @@ _FEWEST_TO_SCREEN = 256
 _MOST_TO_FACTORISE = 96
 
 
+@by_reference
 class Scratch(NamedTuple):
     """Room for one iteration. Entities are handled in blocks of B, one to a vector lane.
 
@@ -77,6 +79,7 @@ class Scratch(NamedTuple):
     counters: Ints
 
 
+@by_reference
 class CommonRoom(NamedTuple):
     """What a walker keeps for common time effects.
 
@@ -104,6 +107,7 @@ class CommonRoom(NamedTuple):
     loss: Floats
 
 
+@by_reference
 class PathRoom(NamedTuple):
     """Room for group-time effects.
 
@@ -127,6 +131,7 @@ class PathRoom(NamedTuple):
     moves: Floats
 
 
+@by_reference
 class Screens(NamedTuple):
     """A pool of P screens, each of which lists the entities near a boundary between groups.
 
@@ -144,6 +149,7 @@ class Screens(NamedTuple):
     totals: Floats
 
 
+@by_reference
 class Table(NamedTuple):
     """The partitions seen so far, so that starts which meet share the rest of their work.
 
@@ -248,10 +254,15 @@ def make_screens(packed: Packed, n_groups: int) -> Screens | None:
     )
 
 
+def most_iterations(n_entities: int) -> int:
+    """A start that needs more is discarded. Only one that cycles among tied partitions should."""
+    return int(np.clip(n_entities, 300, 10_000))
+
+
 def make_table(packed: Packed, n_groups: int) -> Table:
     """Allocate the table, with room for at least two whole starts."""
     problem, size = packed.problem, packed.n_coefficients
-    most_steps = int(np.clip(len(problem.sums), 300, 10_000))
+    most_steps = most_iterations(len(problem.sums))
     roomy = min(_CACHE_BYTES // (16 * n_groups * size), 2**16) if problem.layout.moving else 0
     capacity = max(2 * most_steps + 8, roomy)
     return Table(

@@ -85,10 +85,12 @@ def fit_process(parameters: Parameters, layout: SeriesLayout) -> tuple[ErrorProc
     if not regression.sample.design.differenced:
         # If every term is refitted for each entity, the partition leaves no trace in the process.
         refitted = layout.n_slopes == regression.moments.n_coefficients
-        known = regression.remembered if refitted else {}
-        if "process" not in known:
-            known["process"] = fit_errors(series, level_removed=layout.with_level)
-        process, effects = known["process"]
+        sample = regression.sample
+        known = sample.design.remembered if refitted else {}
+        key = ("process", sample.columns.tobytes(), layout.n_named, layout.with_level)
+        if key not in known:
+            known[key] = fit_errors(series, level_removed=layout.with_level)
+        process, effects = known[key]
         # Without its level, an entity's residuals hold a mean that may be real, as in k-means.
         can_swap = layout.with_level and layout.n_slopes > 0
         return process, effects, max(swap_ratio(series, process), 1.0) if can_swap else 1.0

@@ -12,6 +12,7 @@ from groupedpanel.core.search.problem import TIE, Packed
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
 from groupedpanel.groups.design.moments.timed import TimedMoments
+from groupedpanel.groups.finders.large_search import settle, suits_bounds
 from groupedpanel.groups.finders.passes import needs_passes, search_in_passes
 from groupedpanel.groups.finders.walker import Walker
 from groupedpanel.runtime import spread_stoppable
@@ -56,8 +57,13 @@ def search(
     else:
         packed = moments.packed()
         size = max(1, _BATCH // (n_entities * n_groups * len(packed.problem.terms)))
+        run = _run_batch
+        if suits_bounds(packed):
+            size = 1
+            run = _run_with_bounds
         batches = [slice(first, first + size) for first in range(0, len(starts), size)]
-        task, label = partial(_run_batch, packed, starts), f"Searching for {n_groups} groups"
+        task = partial(run, packed, starts)
+        label = f"Searching for {n_groups} groups"
         results = spread_stoppable(task, batches, n_jobs=n_jobs, progress=progress, label=label)
     best = None
     for _, rival in results:
@@ -98,6 +104,17 @@ def _run_batch(
     # The smallest type keeps the labels of many batches from filling the memory.
     labels = labels.astype(np.min_scalar_type(starts.shape[1]))
     return walker.outcomes["name"], Search(starts, labels, loss[0], batch.start + start, name, 0)
+
+
+def _run_with_bounds(
+    packed: Packed, starts: Ints, batch: slice, stop: threading.Event
+) -> tuple[np.ndarray, Search | None]:
+    end = settle(packed, starts[batch.start], stop)
+    if end is None:
+        return np.zeros(1, np.uint64), None
+    labels = end.labels.astype(np.min_scalar_type(starts.shape[1]))
+    found = Search(starts, labels, end.loss, batch.start, end.name, 0)
+    return np.array([end.name], np.uint64), found
 
 
 def number_by_size(labels: Ints, labelled: Bools | None = None) -> Ints:

@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,28 @@ _UNIT_OF_BUDGET = 1.2e10
 _WORTH_THREADS = 5_000
 
 
+class _Explored(NamedTuple):
+    """What a fit remembers of one hypothesis, so that no part of its set is worked out twice.
+
+    Attributes
+    ----------
+    inside, unknown : the parts of the line that are in the set, and those not yet explored
+    results : the test, by the level of its interval; the level None has no interval
+    allowance : the work that the test was allowed
+    """
+
+    inside: Floats
+    unknown: Floats
+    results: dict[float | None, TestResult]
+    allowance: float
+
+
+def _key(kind: str, null: Hypothesis, options: TestOptions) -> tuple[object, ...]:
+    matrix = np.asarray(null.matrix, float)
+    value = np.asarray(null.value, float) + 0.0  # Adding zero turns -0.0 into 0.0.
+    return kind, matrix.tobytes(), value.tobytes(), replace(options, inference=None)
+
+
 def run_tests(
     fit: Fit, hypotheses: Sequence[Hypothesis], options: TestOptions, level: float | None = None
 ) -> list[TestResult]:
@@ -33,13 +57,17 @@ def run_tests(
     allowance = options.budget * _UNIT_OF_BUDGET / max(len(hypotheses), 1)
     searches = fit.partition.history.searches.values() if fit.partition.history else ()
     size = fit.regression.sample.n_entities * sum(len(found.initial_centres) for found in searches)
-    results = spread_stoppable(
+    keys = [_key("test", null, options) for null in hypotheses]
+    tasks = [(null, fit.remembered.get(key)) for null, key in zip(hypotheses, keys, strict=True)]
+    explored = spread_stoppable(
         partial(_run_test, fit, options, allowance, level),
-        hypotheses,
+        tasks,
         n_jobs=fit.n_jobs if size >= _WORTH_THREADS else 1,
         progress=fit.progress,
         label="Selective tests",
     )
+    fit.remembered.update(zip(keys, explored, strict=True))
+    results = [one.results[level] for one in explored]
     _warn_of_inexact(results, options)
     return results
 
@@ -65,6 +93,13 @@ def whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
         reason = fit.estimator.why_not("conditional", supplied=False)
         raise PanelError(f"A truncation set belongs to conditional inference, and {reason}.")
     _check_testable(fit, options)
+    key = _key("set", hypothesis, options)
+    if key not in fit.remembered:
+        fit.remembered[key] = _explore_whole_set(fit, hypothesis, options)
+    return np.array(fit.remembered[key])
+
+
+def _explore_whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
     perturbation = perturb(fit, hypothesis, options)
     statistic, side, _, distribution = perturbation
     allowance, horizon = options.budget * _UNIT_OF_BUDGET, distribution.horizon(statistic)
@@ -109,38 +144,61 @@ def _run_test(
     options: TestOptions,
     allowance: float,
     level: float | None,
-    hypothesis: Hypothesis,
+    task: tuple[Hypothesis, _Explored | None],
     stop: threading.Event,
-) -> TestResult:
+) -> _Explored:
+    """Test one hypothesis, going on from what is known of its set."""
+    hypothesis, known = task
+    if known is not None and known.allowance != allowance:
+        # A result that a budget cut short is not the one that another budget gives.
+        complete = all(result.exact for result in known.results.values())
+        known = known if complete else None
+    if known is not None and level in known.results:
+        return known
     perturbation = perturb(fit, hypothesis, options)
     line = _line(fit, perturbation, allowance, stop)
-    return _test_on_line(fit, options, level, hypothesis, perturbation, line)
-
-
-def _test_on_line(
-    fit: Fit,
-    options: TestOptions,
-    level: float | None,
-    hypothesis: Hypothesis,
-    perturbation: Perturbation,
-    line: Line | None,
-) -> TestResult:
-    statistic, side, _, distribution = perturbation
     bounds = _bound_set(line, perturbation, options)
+    results = {}
+    if known is not None:
+        bounds.inside = known.inside
+        bounds.unknown = known.unknown
+        results = dict(known.results)
+    if None not in results:
+        results[None] = _test(perturbation, bounds)
+    if level is not None:
+        results[level] = _with_interval(results[None], fit, hypothesis, level, perturbation, bounds)
+    return _Explored(bounds.inside, bounds.unknown, results, allowance)
+
+
+def _test(perturbation: Perturbation, bounds: TruncationBounds) -> TestResult:
+    statistic, side, _, distribution = perturbation
     pvalue, exact = bounds.test(distribution, statistic, side)
     naive = distribution.naive_pvalue(statistic)
     result = TestResult(statistic**2, distribution.df, pvalue, naive, exact)
     if bounds.ends_at_data(side, distribution.unit):
         # The p-value would be 0 or not according to how the tie was broken.
         return result._replace(pvalue=1.0, exact=False, low=-np.inf, high=np.inf, tied=True)
-    if level is None:
-        return result
+    return result
+
+
+def _with_interval(
+    test: TestResult,
+    fit: Fit,
+    hypothesis: Hypothesis,
+    level: float,
+    perturbation: Perturbation,
+    bounds: TruncationBounds,
+) -> TestResult:
+    """Invert the test of one restriction."""
+    if test.tied:
+        return test
     row = hypothesis.matrix[0]
-    estimate, error = row @ fit.parameters.values, np.sqrt(row @ fit.covariance.matrix @ row)
-    down, low_exact = bounds.limit(distribution, 1 - level, 1)
-    up, high_exact = bounds.limit(distribution, 1 - level, -1)
-    exact = exact and low_exact and high_exact
-    return result._replace(exact=exact, low=estimate - down * error, high=estimate + up * error)
+    estimate = row @ fit.parameters.values
+    error = np.sqrt(row @ fit.covariance.matrix @ row)
+    down, low_exact = bounds.limit(perturbation.distribution, 1 - level, 1)
+    up, high_exact = bounds.limit(perturbation.distribution, 1 - level, -1)
+    exact = test.exact and low_exact and high_exact
+    return test._replace(exact=exact, low=estimate - down * error, high=estimate + up * error)
 
 
 def _check_testable(fit: Fit, options: TestOptions) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from groupedpanel.arrays import Bools, Floats, Ints
-from groupedpanel.core.regression import ar1_regressions
-from groupedpanel.inference.errors.process import beyond_basis
+from groupedpanel.inference.errors.process import ErrorProcess, beyond_basis, gaps_between
+from groupedpanel.inference.errors.regressions import EntityRegressions, restricted_deviances
 
 STRONGEST = 0.99
 
@@ -22,13 +22,16 @@ def regress(
 
     Returns the deviance at each correlation, and the cross products (n, P, P) at the last.
     """
-    columns = np.concatenate([basis, beyond_basis(basis, residuals)], axis=1)
-    size, n_outcomes = columns.shape[1], residuals.shape[1]
-    deviance, upper = np.zeros(len(correlations)), np.zeros((len(basis), n_outcomes, n_outcomes))
-    room = np.empty((4, size, size))
-    ar1_regressions(
-        columns, basis.shape[1], observed, np.array(steps), correlations, room, deviance, upper
-    )
+    no_trend = np.zeros_like(residuals[:, :1])
+    columns = np.concatenate([basis, no_trend, beyond_basis(basis, residuals)], axis=1)
+    regressions = EntityRegressions(columns, residuals.shape[1], gaps_between(observed, steps))
+    residual_df = observed.sum(axis=1) - basis.any(axis=2).sum(axis=1)
+    deviance = np.empty(len(correlations))
+    for index, correlation in enumerate(correlations):
+        scatter, log_determinants = regressions.regress([ErrorProcess(float(correlation))])
+        by_entity = restricted_deviances(scatter[0], log_determinants[0], residual_df)
+        deviance[index] = by_entity[residual_df > 1].sum()
+    upper = np.triu(scatter[0])
     return deviance, upper + np.triu(upper, 1).transpose(0, 2, 1)
 
 

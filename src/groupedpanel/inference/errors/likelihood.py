@@ -8,6 +8,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.inference.errors.process import ErrorProcess, beyond_basis
+from groupedpanel.inference.errors.regressions import EntityRegressions, restricted_deviances
 
 # Where an entity's mean is removed anyway, a unit root does no harm and may be approached closely.
 _STRONGEST, _STRONGEST_BESIDE_LEVEL, _STRONGEST_SECOND = 0.99, 0.999, 0.95
@@ -89,30 +90,40 @@ class _Likelihood:
             parts.append(ResidualSeries(cut[0], cut[1], cut[2], residual_df[members], n_outcomes))
         return parts
 
-    def deviances(self, point: Floats) -> Floats:
-        """Those of the entities that inform the fit, with each one's variance profiled out."""
-        return np.concatenate([self._deviances(part, point) for part in self._parts])
+    @cached_property
+    def _regressions(self) -> list[EntityRegressions]:
+        return [EntityRegressions(part.columns, part.n_outcomes, part.gaps) for part in self._parts]
 
-    def _deviances(self, series: ResidualSeries, point: Floats) -> Floats:
+    def deviances(self, points: Floats) -> Floats:
+        """(m, n) Those of the entities that inform the fit, at each of m points."""
+        varying = points[:, 3:].any(axis=1)
+        processes = [self.process(point) for point in points[~varying]]
+        by_part = []
+        for part, regressions in zip(self._parts, self._regressions, strict=True):
+            deviances = np.empty((len(points), len(part.columns)))
+            if processes:
+                fits = regressions.regress(processes)
+                deviances[~varying] = restricted_deviances(*fits, part.residual_df)
+            for index in np.flatnonzero(varying):
+                deviances[index] = self._under_unequal_variances(part, points[index])
+            by_part.append(deviances)
+        return np.concatenate(by_part, axis=1)
+
+    def _under_unequal_variances(self, series: ResidualSeries, point: Floats) -> Floats:
         columns, gaps, causes, residual_df, n_outcomes = series
-        jacobian: Floats | float = 0.0
-        if point[3:].any():
-            scales = error_scales(causes, point[3:])
-            columns = scaled_down(columns, n_outcomes, scales)
-            jacobian = 2 * np.log(scales, where=gaps >= 0, out=np.zeros_like(scales)).sum(axis=1)
+        scales = error_scales(causes, point[3:])
+        columns = scaled_down(columns, n_outcomes, scales)
+        jacobian = 2 * np.log(scales, where=gaps >= 0, out=np.zeros_like(scales)).sum(axis=1)
         scatter, logs = self.process(point).regress(columns, n_outcomes, gaps)
-        squares = np.einsum("npp->np", scatter)
-        informative = squares > 0
-        fit = residual_df[:, None] * np.log(np.where(informative, squares, 1.0))
-        return np.where(informative, fit + (logs + jacobian)[:, None], 0.0).sum(axis=1)
+        return restricted_deviances(scatter, logs + jacobian, residual_df)
 
     def scores(self, point: Floats) -> Floats:
         """How many standard errors the gain is from raising each parameter after the first two."""
-        deviances, scores = self.deviances(point), np.zeros(len(point))
-        for index, unit in enumerate(np.eye(len(point))[2:], start=2):
-            gains = (deviances - self.deviances(point + 0.01 * unit)).round(9)
-            scores[index] = gains.sum() / max(np.linalg.norm(gains), 1e-300)
-        return scores
+        raised = point + 0.01 * np.eye(len(point))[2:]
+        deviances = self.deviances(np.vstack([point, raised]))
+        gains = (deviances[0] - deviances[1:]).round(9)
+        scores = gains.sum(axis=1) / np.maximum(np.linalg.norm(gains, axis=1), 1e-300)
+        return np.append(np.zeros(2), scores)
 
     def maximise(self, point: Floats, bounds: Floats) -> Floats:
         """Move the parameters whose `bounds` (·, 2) leave them room."""
@@ -124,7 +135,7 @@ class _Likelihood:
         def objective(values: Floats) -> tuple[float, Floats]:
             trials = np.tile(point, (len(free) + 1, 1))
             trials[:, free] = values + 1e-4 * np.eye(len(free) + 1, len(free), -1)
-            totals = np.array([self.deviances(trial).sum() / size for trial in trials])
+            totals = self.deviances(trials).sum(axis=1) / size
             return totals[0], (totals[1:] - totals[0]) / 1e-4
 
         limits = {"ftol": 0.01 / size, "gtol": 0.05 / size, "maxiter": 50, "maxls": 6}
@@ -160,7 +171,7 @@ def fit_errors(series: ResidualSeries, *, level_removed: bool) -> tuple[ErrorPro
         # A unit root can stand in for a trend, so the second climb starts well away from that.
         start = np.append([min(point[0], np.arctanh(0.8)), point[1], 1.0], point[3:])
         rival = likelihood.maximise(start, bounds)
-        point = min(point, rival, key=lambda found: likelihood.deviances(found).sum())
+        point = min(point, rival, key=lambda found: likelihood.deviances(found[None]).sum())
     return likelihood.process(point), point[3:]
 
 

@@ -43,6 +43,12 @@ def beyond_basis(basis: Floats, residuals: Floats) -> Floats:
     return rest
 
 
+def partial_out(grams: Floats, trend_at: int, log_determinants: Floats) -> None:
+    """Partial the regressors and the trend out of whitened cross products (n, q, q), in place."""
+    grams[:, trend_at, trend_at] += 1.0  # A random slope is a regressor with a ridge.
+    kernels.eliminate(grams, trend_at + 1, log_determinants)
+
+
 @dataclass(frozen=True)
 class ErrorProcess:
     """A stationary AR(2) of variance one, plus a trend with a random slope.
@@ -83,8 +89,7 @@ class ErrorProcess:
         white[:, trend_at] *= np.sqrt(self.trend)
         kernels.whiten(white, gaps, self._moves(gaps), np.empty((2, gaps.shape[1])), logs)
         grams = white @ white.transpose(0, 2, 1)
-        grams[:, trend_at, trend_at] += 1.0  # A random slope is a regressor with a ridge.
-        kernels.eliminate(grams, trend_at + 1, logs)
+        partial_out(grams, trend_at, logs)
         return grams[:, trend_at + 1 :, trend_at + 1 :], logs
 
     def _moves(self, gaps: Ints) -> Floats:
