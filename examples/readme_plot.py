@@ -10,7 +10,7 @@ import groupedpanel  # noqa: F401  (registers .grouped)
 
 states = munnell.load().set_index(["STATE", "YR"])
 states["output"] = 100 * np.log(states["GSP"])
-fit = states.grouped.fit("diff(UNEMP) ~ diff(output) + EntityEffects + TimeEffects", n_groups=2)
+fit = states.grouped.study("diff(UNEMP) ~ diff(output) | STATE + YR").fit
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 3.2), layout="constrained")
 fit.plot("entities", ax=left)

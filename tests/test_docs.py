@@ -1,45 +1,40 @@
 """Every example script, and every Python block of the README and the manual, runs."""
 
-import re
 import runpy
+import tomllib
 from pathlib import Path
 
 import pytest
+from manual_pages import BLOCK, ROOT, read, run
 from matplotlib import pyplot
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-# The extra "test" lacks these, which the extra "dev" has.
-DEV_ONLY = re.compile(r"^(?:import|from) (maketables|polars|pyfixest)\b", re.MULTILINE)
+import groupedpanel
+
 PAGES = [
-    page
+    page.relative_to(ROOT).as_posix()
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if BLOCK.search(page.read_text(encoding="utf-8"))
+    if BLOCK.search(read(page))
 ]
 
-# Examples may show a warning on purpose.
-pytestmark = pytest.mark.filterwarnings("default::groupedpanel.PanelWarning")
 
-
-@pytest.fixture(autouse=True)
-def scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield
-    pyplot.close("all")
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+@pytest.mark.parametrize("page", PAGES)
 def test_page(page):
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in BLOCK.finditer(text):
-        for package in DEV_ONLY.findall(block[1]):
-            pytest.importorskip(package)
-        padding = "\n" * text.count("\n", 0, block.start(1))  # so that errors name the right line
-        exec(compile(padding + block[1], page, "exec"), namespace)
+    run(page)
 
 
+# An example may show a warning on purpose.
+@pytest.mark.filterwarnings("default::groupedpanel.PanelWarning")
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
-def test_example(script, capsys, monkeypatch):
+def test_example(script, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
+    pyplot.close("all")
     assert capsys.readouterr().out or list(Path().rglob("*.png"))
+
+
+def test_the_version_is_the_same_everywhere():
+    version = groupedpanel.__version__
+    assert tomllib.loads(read("pyproject.toml"))["project"]["version"] == version
+    assert f"\nversion: {version}\n" in read("CITATION.cff")
+    assert read("docs/upgrading.md").startswith(f"# Upgrading to {version.rpartition('.')[0]}\n")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from groupedpanel.hausman.results import HausmanResults
     from groupedpanel.spatial.results import LearnedClusterResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "FirstDifferenceResults",
     "ForecastComparison",

@@ -47,6 +47,16 @@ class Base:
             default is every dimension but time, in alphabetical order.
         time : name, optional
             The column, index level or dimension that holds the periods.
+
+        Notes
+        -----
+        Entities are sorted by label, with digits read as numbers, so ``firm2`` comes before
+        ``firm10``. Index levels in the order (time, entity) are turned round, with a warning where
+        that is a guess. Duplicate pairs and missing labels are errors, and wholly empty rows are
+        left out. `kmeans` and `learned_clusters` also take a cross-section, with no time axis.
+
+        On xarray, variables that lack a dimension are broadcast, and an unnamed DataArray is the
+        variable ``value``. Data in memory is copied once, so select the variables that you need.
         """
         return type(self)(
             self._obj,
@@ -72,6 +82,21 @@ class Base:
             One fact a row. ``step`` is the distance in time that ``lag(x)`` looks back, and
             ``gaps`` counts the places where an entity skips one or more steps.
 
+        Notes
+        -----
+        The step is inferred from all the periods in the data.
+
+        - Whole numbers step by their greatest common distance: 5 for 1990, 1995, 2005. If every
+          label has a form such as 20013, 200103 or 20010331, it is a quarter, month, week or date.
+        - Decimals such as 2001.08, 2001.17 step by the usual distance, allowing for rounding.
+        - Dates step by the number of years, months, days or shorter units that leaves the fewest
+          gaps. Daily dates on five or six days of the week are business days, and a holiday is a
+          gap.
+        - Text such as ``2001Q3``, ``2001m3`` or ``wave 3`` is read as what it spells. Dates that
+          could be day-first or month-first are an error.
+        - Other ordered categoricals step by one category, and an unused one is a gap.
+        - Periods that fit no calendar follow each other, with a warning when a lag is used.
+
         Examples
         --------
         >>> import pandas as pd
@@ -88,6 +113,9 @@ class Base:
 
         The result is exact in unbalanced panels: it is the residual from a regression on the
         dummies. Each column uses the rows on which it is not missing.
+
+        Do not remove period means before a search for groups. Where slopes differ, those means
+        hold a mixture of them. Write the time effects in the formula instead.
 
         Parameters
         ----------

@@ -142,6 +142,39 @@ class GroupMethods(Base):
         -------
         GroupedResults
 
+        Notes
+        -----
+        The model is ``y_it = x_it' β_g(i) + w_it' γ + effects + e_it``, where ``g(i)`` is the group
+        of entity i, x holds the terms that differ by group and w the common ones. The default
+        method minimises the sum of squared residuals over the coefficients and the labels together.
+        docs/methods/groups.md has the search, the criteria and the covariances. Bias-aware
+        inference, the ``"noise"`` criterion and the ``"envelope"`` covariance are this library's
+        own.
+
+        - ``1 +`` gives each group an intercept. Beside any effects there is one for all groups.
+        - An entity that cannot tell the groups apart, such as one that is never treated, gets no
+          label, and needs none in `groups`. It still informs the common terms and the effects.
+          Any other entity that `groups` lacks is left out, with a warning.
+        - ``"tsk"`` reports the mean of each group's own estimates. Beside time effects, other
+          effects or common terms it reports least squares within each group.
+        - ``"gmm"`` removes entity effects by first differences, and keeps the bracketed
+          instruments in levels. ``"2sls"`` recognises a lag of the outcome that you made as a
+          column, up to six periods back.
+        - Under a split, the effects are removed in each part separately, and an entity gets a label
+          only if both parts can use it. A term that the late periods cannot estimate is left out,
+          with a warning.
+        - ``criterion="cv"`` serves only fits with conditional inference and no group-time effects.
+        - ``"kernel"``, and clusters of your own, take memory for every entity in every period,
+          even where most of those rows are missing.
+
+        References
+        ----------
+        Bonhomme and Manresa (2015) for group-time effects; Akgün and Okui (2025) for the
+        conditional tests of ``"pcr"`` and ``"tsk"``; Wan, Sun and Xu (2025) for ``"gmm"``; Su, Shi
+        and Phillips (2016) for ``"classo"``; Mehrabani (2023) for ``"fused"``; Liu, Shang, Zhang
+        and Zhou (2020) for `family`; Ando and Bai (2016) for `factors`; Dhaene and Jochmans (2015)
+        for `bias_correction`.
+
         Examples
         --------
         Find two groups on the early periods, and test them on the late ones.
@@ -263,6 +296,11 @@ class GroupMethods(Base):
         -------
         GroupedResults
 
+        References
+        ----------
+        Chen and Witten (2023) for the conditional test with a known `sigma`; Akgün, Pirotte, Urga
+        and Yang (2025) for panels.
+
         Examples
         --------
         US states with high and with low unemployment.
@@ -317,6 +355,11 @@ class GroupMethods(Base):
             ``test, statistic, pvalue, hypothesis``. Read ``"delta_robust"``, which is one-sided.
             ``"delta"`` and its form for short panels, ``"delta_adjusted"``, are two-sided, and
             hold only if the errors are independent over time.
+
+        References
+        ----------
+        Pesaran and Yamagata (2008). The robust form is this library's own, and
+        docs/methods/pesaran-yamagata.md has the formulas.
 
         Examples
         --------
