@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from manual_pages import read, run, tables_of, words_of
-from plain_search import same_partition
 from scipy.signal import lfilter
 
 from groupedpanel import PanelError, PanelWarning
@@ -110,6 +109,12 @@ def test_each_step_toward_more_power_helps():
     assert whitened.fit.groups[1::2].value_counts(normalize=True).max() > 0.75
 
 
+def share_wrong(labels):
+    """Of two groups that truly alternate, under the better naming of them."""
+    share = np.mean(labels.to_numpy() != np.arange(len(labels)) % 2)
+    return min(share, 1 - share)
+
+
 def test_differences_show_the_groups_that_trends_hide():
     rng = np.random.default_rng(0)
     index = pd.MultiIndex.from_product([range(60), range(25)], names=["firm", "year"])
@@ -120,8 +125,8 @@ def test_differences_show_the_groups_that_trends_hide():
         levels = firms.grouped.study("y ~ x | firm + year")
     changes = firms.grouped.study("diff(y) ~ diff(x) | firm + year")
     assert changes.verdict == "groups"
-    assert same_partition(changes.fit.groups, np.arange(60) % 2)
-    assert not same_partition(levels.fit.groups, np.arange(60) % 2)
+    # A firm's own slope in changes has an error of 0.2, so about 1% of the labels should be wrong.
+    assert share_wrong(changes.fit.groups) < 0.05 < share_wrong(levels.fit.groups)
     np.testing.assert_allclose(sorted(changes.fit.params), [1, 2], atol=0.15)
 
 

@@ -163,6 +163,8 @@ class GroupMethods(Base):
         - Under a split, the effects are removed in each part separately, and an entity gets a label
           only if both parts can use it. A term that the late periods cannot estimate is left out,
           with a warning.
+        - ``predict(data=...)`` reuses the fit's categories, centres, knots and means. A term that
+          depends on the other rows in another way, such as ``x.rank()``, must be made a column.
         - ``criterion="cv"`` serves only fits with conditional inference and no group-time effects.
         - ``"kernel"``, and clusters of your own, take memory for every entity in every period,
           even where most of those rows are missing.
