@@ -25,6 +25,8 @@ class HausmanMethods(Base):
         *,
         family: str = "gaussian",
         gamma: float = 0.25,
+        n_entity_groups: int | None = None,
+        n_time_groups: int | None = None,
         clustering: str = "ward",
         moments: str | Sequence[str] | None = None,
         weights: Any = None,
@@ -48,6 +50,9 @@ class HausmanMethods(Base):
         gamma : float
             The error allowed within groups, as a share of the sampling noise in the means.
             Smaller values give more groups.
+        n_entity_groups, n_time_groups : int, optional
+            The numbers of groups, in place of the rule by `gamma`. If you give only one of them,
+            `gamma` sets the other.
         clustering : {"ward", "random"}
             Ward's tree polished by single moves, or k-means from one random start.
         moments : name or list of names, optional
@@ -67,6 +72,15 @@ class HausmanMethods(Base):
         TwoWayGFEResults
             The slopes, both groupings and the cell effects.
 
+        Notes
+        -----
+        The manual's page on the method of the Hausman test has the formulas. The weights of the
+        moments and Ward's clustering are this library's own.
+
+        References
+        ----------
+        Bonhomme, Lamadon and Manresa (2022), "Discretizing unobserved heterogeneity".
+
         Examples
         --------
         >>> from linearmodels.datasets import wage_panel
@@ -75,13 +89,14 @@ class HausmanMethods(Base):
         >>> fit.params.round(2).to_dict()
         {'expersq': -0.0, 'union': 0.08, 'married': 0.02}
         """
+        from groupedpanel.hausman.counts import read_rule
         from groupedpanel.hausman.gfe import two_way_gfe
         from groupedpanel.hausman.moments import read_model
 
         return two_way_gfe(
             *read_model(self._panel(ordered=False), formula, caller_namespace(), weights, moments),
             family=family,
-            gamma=gamma,
+            rule=read_rule(gamma, n_entity_groups, n_time_groups),
             clustering=clustering,
             cov_type=cov_type,
             drop_absorbed=drop_absorbed,
@@ -94,6 +109,8 @@ class HausmanMethods(Base):
         *,
         family: str = "gaussian",
         gamma: float | Iterable[float] = 0.25,
+        n_entity_groups: int | None = None,
+        n_time_groups: int | None = None,
         n_boot: int = 399,
         clustering: str = "ward",
         moments: str | Sequence[str] | None = None,
@@ -121,6 +138,9 @@ class HausmanMethods(Base):
             The model of the outcome.
         gamma : float or sequence of float
             Smaller values give more groups. Several values give a row each, on the same draws.
+        n_entity_groups, n_time_groups : int, optional
+            The numbers of groups, in the data and in every draw, in place of the rule by `gamma`.
+            If you give only one of them, `gamma` sets the other. Fix them before you see a p-value.
         n_boot : int
             The number of bootstrap draws.
         clustering : {"ward", "random"}
@@ -160,6 +180,17 @@ class HausmanMethods(Base):
         HausmanResults
             The test, both fits and the draws.
 
+        Notes
+        -----
+        The manual's page on the method has the formulas. Ward's clustering, the wild and the
+        conditional draws, and `weights` are this library's own. The periods need no order, so
+        exporters and importers may stand for entities and periods.
+
+        References
+        ----------
+        Pigini, Pionati and Valentini, "Specification testing with grouped fixed effects",
+        section 3.2.
+
         Examples
         --------
         >>> from linearmodels.datasets import wage_panel
@@ -175,6 +206,8 @@ class HausmanMethods(Base):
             *read_model(self._panel(ordered=False), formula, caller_namespace(), weights, moments),
             family=family,
             gamma=gamma,
+            n_entity_groups=n_entity_groups,
+            n_time_groups=n_time_groups,
             n_boot=n_boot,
             clustering=clustering,
             bootstrap=bootstrap,

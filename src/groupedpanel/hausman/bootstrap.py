@@ -1,4 +1,14 @@
-"""The null distribution of the statistic, from outcomes drawn under the fixed-effects model."""
+"""The null distribution of the statistic, from outcomes drawn under the fixed-effects model.
+
+Notes
+-----
+The draws are defined in docs/methods/hausman.md, under "Bootstrap". The parametric ones are the
+paper's. The wild and the conditional ones are this library's own additions to the test.
+
+References
+----------
+Pigini, Pionati and Valentini, section 3.2.
+"""
 
 from dataclasses import dataclass
 
@@ -12,8 +22,14 @@ from groupedpanel.runtime import spread
 
 BOOTSTRAPS = ("auto", "wild", "parametric")
 
-# A batch is small enough for its arrays to stay in cache and its clustering to take a moment.
-_BATCH_VALUES, _BATCH_DISTANCES, _BATCH_DRAWS = 2**17, 2**25, 50
+# A batch of draws has few enough values of the regressors to stay in cache, few enough distances
+# to be clustered in a moment, and few enough draws to leave work for every thread. Each batch has
+# its own seed, so a change to these sizes changes the draws.
+_BATCH_VALUES = 2**17
+_BATCH_DISTANCES = 2**25
+_BATCH_DRAWS = 50
+# Drawn residuals with less than this share of the observed sum of squares are rounding errors.
+_NO_RESIDUALS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +41,8 @@ class Bootstrap:
     slopes, mean, residuals : (P,), (n,) and (n,) from the fixed-effects fit
     df_resid : the degrees of freedom of those residuals
     conditional : whether linear draws reproduce the fitted slopes, effects and error variance
-    labels : for each γ, the observed (N,) entity labels and (T,) time labels
+    labels : for each grouping, the observed (N,) entity labels and (T,) time labels. Every draw
+        has as many groups as these, whether γ or the caller set their numbers
     """
 
     model: EffectsModel
@@ -42,7 +59,7 @@ class Bootstrap:
     def run(self, n_boot: int, n_jobs: int | None, progress: bool | None) -> tuple[Floats, Ints]:
         """Return the statistics, NaN where a fit failed, and their degrees of freedom.
 
-        Both have a row for each draw and a column for each γ.
+        Both have a row for each draw and a column for each grouping.
         """
         n_points = max(len(self.model.entities.counts), len(self.model.periods.counts))
         size = min(_BATCH_VALUES // self.model.regressors.size, _BATCH_DISTANCES // n_points**2)
@@ -52,7 +69,7 @@ class Bootstrap:
         return np.vstack([part[0] for part in done]), np.vstack([part[1] for part in done])
 
     def batch(self, draws: range) -> tuple[Floats, Ints]:
-        """Like `run`, for the numbered `draws`. Every γ sees the same outcomes."""
+        """Like `run`, for the numbered `draws`. Every grouping sees the same outcomes."""
         model = self.model
         outcomes, fixed = self.draw(len(draws), np.random.default_rng([self.seed, 2, draws.start]))
         results = []
@@ -82,13 +99,13 @@ class Bootstrap:
             entities = self.model.entities
             signs = rng.choice([-1.0, 1.0], (n_draws, len(entities.counts)))
             return signs.take(entities.codes, axis=1) * self.residuals
-        deviation = np.sqrt(self.model.sum_of_squares(self.residuals) / self.df_resid)
+        std_dev = np.sqrt(self.model.sum_of_squares(self.residuals) / self.df_resid)
         if self.model.weights is not None:
-            deviation = deviation / np.sqrt(self.model.weights)
-        return rng.normal(0, deviation, (n_draws, len(self.mean)))
+            std_dev = std_dev / np.sqrt(self.model.weights)
+        return rng.normal(0, std_dev, (n_draws, len(self.mean)))
 
     def _condition(self, errors: Floats) -> tuple[Floats, Fits]:
-        """Like `draw`, with the residuals of `errors` stretched to the observed length.
+        """Like `draw`, with the residuals of `errors` rescaled to the observed length.
 
         Such outcomes have the observed slopes and effects, so one fit serves twice.
         """
@@ -96,11 +113,11 @@ class Bootstrap:
         errors -= fits.predictor
         shares = self.model.sum_of_squares(errors) / self.model.sum_of_squares(self.residuals)
         # With very few entities, some signs leave nothing outside the model: those draws fail.
-        fits.converged[:] = shares > 1e-12
-        stretch = np.where(fits.converged, shares, np.inf)[:, None] ** -0.5
-        fits.influence[:] *= stretch[:, None]
+        fits.converged[:] = shares > _NO_RESIDUALS
+        scale = np.where(fits.converged, shares, np.inf)[:, None] ** -0.5
+        fits.influence[:] *= scale[:, None]
         fits.slopes[:], fits.predictor[:] = self.slopes, self.mean
-        errors *= stretch
+        errors *= scale
         errors += self.mean
         return errors, fits
 

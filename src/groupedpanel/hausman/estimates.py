@@ -9,13 +9,16 @@ from groupedpanel.checks import check_choice, check_count
 from groupedpanel.core.glm.fitting import Fits
 from groupedpanel.data.design import Design
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.hausman.grouping import choose_groups
+from groupedpanel.hausman.counts import OPTIONS, CountRule
+from groupedpanel.hausman.grouping import Margin, choose_groups, count_distinct
 from groupedpanel.hausman.sample import ScaledDesign
 
 COV_TYPES = {"robust": "robust", "clustered": "clustered by entity"}
 
 # Clustering takes time in proportion to the square of the number of points.
 MOST_POINTS = {"ward": 20_000, "random": 5_000}
+# Residuals of a standardised outcome that all lie below this are rounding errors.
+PERFECT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Estimate:
 
     @property
     def std_errors(self) -> Floats:
-        """(P,) The square roots of the variances."""
+        """The (P,) standard errors of the slopes."""
         return np.sqrt(np.diag(self.cov))
 
     @property
@@ -57,9 +60,9 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """The (N,) and (T,) labels that `gamma` leads to, and the (n,) cell of each row."""
+    """The (N,) and (T,) labels that `rule` leads to, and the (n,) cell of each row."""
 
-    gamma: float
+    rule: CountRule
     entity_labels: Ints
     time_labels: Ints
     cells: Ints
@@ -70,11 +73,28 @@ class Grouping:
         return int(self.entity_labels.max()) + 1, int(self.time_labels.max()) + 1
 
 
-def discretise(sample: ScaledDesign, gamma: float, clustering: str, seed: int) -> Grouping:
+def _check_count(option: str, count: int, name: str, margin: Margin, outcome: Floats) -> None:
+    """Refuse more groups than there are entities or periods, or than their moments allow."""
+    n_points = len(margin.counts)
+    if count > n_points:
+        raise PanelError(
+            f"{option}={count} is too many: the complete rows have {n_points:,} {name}. Lower it."
+        )
+    if count < n_points and count > (n_distinct := count_distinct(margin, outcome)):
+        raise PanelError(
+            f"{option}={count} is too many: the moments of the {n_points:,} {name} take only "
+            f"{n_distinct:,} different values, so further groups would be arbitrary. Use at most "
+            f"{n_distinct}, or add moments that tell the {name} apart."
+        )
+
+
+def discretise(sample: ScaledDesign, rule: CountRule, clustering: str, seed: int) -> Grouping:
     """Group the entities and the periods of the observed data, unless there are too many."""
-    rows = sample.design.rows
+    model = sample.model
+    margins = {"entities": model.entities, "periods": model.periods}
     limit = MOST_POINTS[check_choice("clustering", clustering, MOST_POINTS)]
-    for name, count in ("entities", len(rows.entities)), ("periods", len(rows.periods)):
+    for (name, margin), option, given in zip(margins.items(), OPTIONS, rule.given, strict=True):
+        count = len(margin.counts)
         if count > limit:
             other = ", or clustering='ward'" if count <= MOST_POINTS["ward"] else ""
             raise PanelError(
@@ -82,11 +102,15 @@ def discretise(sample: ScaledDesign, gamma: float, clustering: str, seed: int) -
                 f"{limit:,}, because the time grows with their square. Use a random sample of the "
                 f"{name}{other}."
             )
-    model, rng = sample.model, np.random.default_rng([check_count("seed", seed, minimum=0), 1])
-    entity_labels = choose_groups(model.entities, sample.outcome, gamma, clustering, rng)
-    time_labels = choose_groups(model.periods, sample.outcome, gamma, clustering, rng)
+        if given is not None:
+            _check_count(option, given, name, margin, sample.outcome)
+    rng = np.random.default_rng([check_count("seed", seed, minimum=0), 1])
+    entity_labels, time_labels = (
+        choose_groups(margin, sample.outcome, rule.gamma, given, clustering, rng)
+        for margin, given in zip(margins.values(), rule.given, strict=True)
+    )
     cells = model.cells(entity_labels[None], time_labels[None])[0]
-    return Grouping(gamma, entity_labels, time_labels, cells)
+    return Grouping(rule, entity_labels, time_labels, cells)
 
 
 def expected_outcome(sample: ScaledDesign, fit: Fits) -> Floats:
@@ -98,7 +122,11 @@ def expected_outcome(sample: ScaledDesign, fit: Fits) -> Floats:
 def _estimate(
     sample: ScaledDesign, fit: Fits, effects: list[Ints], cov_type: str, nested: bool = False
 ) -> Estimate:
-    """Summarise `fit`, whose effects have the codes `effects`, with linearmodels' scaling."""
+    """Summarise `fit`, whose effects have the codes `effects`, with linearmodels' scaling.
+
+    The covariance is the sandwich ``Σ ψψ'`` of the rows' influences ψ, which are first summed by
+    entity if it is clustered, times the rows over the residual degrees of freedom.
+    """
     used, known = fit.used[0], np.isfinite(fit.slopes[0])
     n_used, n_terms = int(used.sum()), int(known.sum())
     n_effects = sum(len(np.unique(codes[used])) - 1 for codes in effects) + 1
@@ -128,7 +156,7 @@ def estimate_fixed(sample: ScaledDesign, cov_type: str) -> tuple[Fits, Estimate]
     nested = cov_type == "clustered" and not model.time_effects
     estimate = _estimate(sample, fit, [margin.codes for margin in model.effects], cov_type, nested)
     residuals = sample.outcome - expected_outcome(sample, fit)
-    if estimate.df_resid <= 0 or np.abs(residuals).max() < 1e-9:
+    if estimate.df_resid <= 0 or np.abs(residuals).max() < PERFECT:
         raise perfect_fit(sample.design)
     if not fit.converged[0]:
         raise PanelError(
@@ -156,7 +184,8 @@ def estimate_grouped(
     fit = sample.model.fit_grouped(sample.outcome[None], grouping.cells[None])
     if not fit.converged[0]:
         raise PanelError(
-            f"With gamma={grouping.gamma:g} the grouped fit did not converge. Raise gamma for "
-            "larger cells, and look for extreme values of the regressors."
+            f"With {grouping.rule.label} the grouped fit did not converge. "
+            f"{grouping.rule.to_coarsen} for larger cells, and look for extreme values of the "
+            "regressors."
         )
     return fit, _estimate(sample, fit, [grouping.cells], cov_type)

@@ -1,4 +1,17 @@
-"""The second step: fit with fixed effects or with cell effects, and contrast the two."""
+"""The second step: fit with fixed effects or with cell effects, and contrast the two.
+
+Notes
+-----
+The formulas are in docs/methods/hausman.md, under "Statistic". Both fits use least squares or
+Newton's method with the effects concentrated out, so no dummies are built. A nonlinear fit sets
+aside the entities, periods or cells whose outcome is constant (for Poisson, zero), and then the
+rows that it predicts perfectly. Such rows have no influence.
+
+References
+----------
+Pigini, Pionati and Valentini, equation 5. Its covariance is that of Bartolucci, Belotti and
+Peracchi (2015).
+"""
 
 from dataclasses import dataclass
 
@@ -15,6 +28,8 @@ from groupedpanel.runtime import interruptible
 _COINCIDE = 1e-10
 # With no more values of the regressors than this, a fit ends before Ctrl-C is missed.
 _QUICK_VALUES = 50_000
+# With this many cells to a row most are empty, and numbering only the others saves memory.
+_SPARSE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +73,7 @@ class EffectsModel:
         """Number the cell of each row, (B, n), from (B, N) and (B, T) labels; either B may be 1."""
         rows = (entity_labels * (time_labels.max() + 1)).take(self.entities.codes, axis=1)
         cells = rows + time_labels.take(self.periods.codes, axis=1)
-        if cells.max() >= 4 * cells.shape[1]:  # a sparse panel, in which most cells are empty
+        if cells.max() >= _SPARSE * cells.shape[1]:
             cells = np.stack([np.unique(draw, return_inverse=True)[1] for draw in cells])
         return cells
 
@@ -88,27 +103,27 @@ class EffectsModel:
         return fits
 
 
-def wald_contrast(gaps: Floats, left: Floats, right: Floats) -> tuple[Floats, Ints]:
+def wald_contrast(delta: Floats, left: Floats, right: Floats) -> tuple[Floats, Ints]:
     """Return ``δ'(Σ DD')⁻δ`` and the rank of ``Σ DD'``, each (B,).
 
-    `gaps` is δ, (B, P), with NaN for terms to leave out. D is the difference of the two
-    estimators' (B, P, n) influences `left` and `right`.
+    `delta` is the (B, P) difference of two estimates, with NaN for terms to leave out. D is the
+    difference of the estimators' (B, P, n) influences `left` and `right`.
     """
     differences = left - right
     covariance = differences @ differences.transpose(0, 2, 1)
     variances = np.einsum("bpn,bpn->bp", left, left) + np.einsum("bpn,bpn->bp", right, right)
-    compared = np.isfinite(gaps) & (variances > 0) & np.isfinite(variances)
+    compared = np.isfinite(delta) & (variances > 0) & np.isfinite(variances)
     scales = np.where(compared, variances, np.inf) ** -0.5
     covariance[~np.isfinite(covariance)] = 0
-    values, vectors = np.linalg.eigh(covariance * scales[:, :, None] * scales[:, None, :])
-    turned = np.einsum("bpq,bp->bq", vectors, np.where(compared, gaps, 0) * scales)
-    kept = values > _COINCIDE
-    return np.sum(turned**2 / np.where(kept, values, np.inf), axis=1), kept.sum(axis=1)
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance * scales[:, :, None] * scales[:, None, :])
+    rotated = np.einsum("bpq,bp->bq", eigenvectors, np.where(compared, delta, 0) * scales)
+    kept = eigenvalues > _COINCIDE
+    return np.sum(rotated**2 / np.where(kept, eigenvalues, np.inf), axis=1), kept.sum(axis=1)
 
 
 def contrast(fixed: Fits, grouped: Fits) -> tuple[Floats, Ints]:
     """Return the (B,) Hausman statistics, NaN where a fit failed, and their degrees of freedom."""
-    gaps = fixed.slopes - grouped.slopes
-    statistics, ranks = wald_contrast(gaps, fixed.influence, grouped.influence)
-    sound = fixed.converged & grouped.converged & np.isfinite(gaps).any(axis=1)
+    delta = fixed.slopes - grouped.slopes
+    statistics, ranks = wald_contrast(delta, fixed.influence, grouped.influence)
+    sound = fixed.converged & grouped.converged & np.isfinite(delta).any(axis=1)
     return np.where(sound, statistics, np.nan), ranks

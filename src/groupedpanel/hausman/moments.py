@@ -15,6 +15,9 @@ from groupedpanel.data.formula.parse import Term, factors_of, parse_formula
 from groupedpanel.data.formula.syntax import read_code
 from groupedpanel.errors import PanelError
 
+# Two columns whose correlation is this close to ±1 differ only in their units and by rounding.
+_COLLINEAR = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class ClusteringMoments:
@@ -77,4 +80,4 @@ def _variables(terms: Iterable[Term]) -> set[str]:
 
 def _same_but_for_units(left: Floats, right: Floats) -> bool:
     with np.errstate(all="ignore"):
-        return len(left) > 1 and bool(abs(np.corrcoef(left, right)[0, 1]) > 1 - 1e-12)
+        return len(left) > 1 and bool(abs(np.corrcoef(left, right)[0, 1]) > 1 - _COLLINEAR)

@@ -1,4 +1,14 @@
-"""The bootstrap Hausman test, from a design to its results."""
+"""The bootstrap Hausman test, from a design to its results.
+
+Notes
+-----
+docs/methods/hausman.md has the statistic and the bootstrap, and says which parts are this
+library's own.
+
+References
+----------
+Pigini, Pionati and Valentini, section 3.2; Hausman (1978).
+"""
 
 import numbers
 from collections.abc import Iterable
@@ -6,28 +16,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.checks import check_between, check_choice, check_count
+from groupedpanel.checks import check_choice, check_count
 from groupedpanel.data.design import Design
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.hausman import diagnostics, estimates
+from groupedpanel.hausman import estimates, warnings
 from groupedpanel.hausman.bootstrap import BOOTSTRAPS, Bootstrap
+from groupedpanel.hausman.counts import read_rules
 from groupedpanel.hausman.fitting import contrast
 from groupedpanel.hausman.moments import ClusteringMoments
-from groupedpanel.hausman.results import GammaTest, HausmanResults
+from groupedpanel.hausman.results import GroupingTest, HausmanResults
 from groupedpanel.hausman.sample import ScaledDesign, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import Family, get_family
 from groupedpanel.runtime import count_threads
 
-_MOST_FAILED, _MOST_DRAWS = 0.05, 1_000_000
-
-
-def _check_gammas(gamma: float | Iterable[float]) -> list[float]:
-    values = list(gamma) if np.iterable(gamma) and not isinstance(gamma, str) else [gamma]
-    gammas = [check_between("gamma", value, 0, np.inf) for value in values]
-    if not gammas or len(set(gammas)) < len(gammas):
-        raise PanelError(f"gamma must be a number or several different ones, not {gamma!r}.")
-    return gammas
+# If a larger share of the draws fails, those left out could fill the whole tail of a 5% test.
+_MOST_FAILED = 0.05
+# So many draws fix a p-value to three decimals. More are taken for a typing error.
+_MOST_DRAWS = 1_000_000
+# A draw this close to the statistic, relatively, equals it but for rounding.
+_TIE = 1e-9
+# Floats hold every whole number up to this one.
+_LARGEST_COUNT = 2.0**53
 
 
 def _choose_scheme(
@@ -51,7 +61,7 @@ def _choose_scheme(
 def _check_counts(sample: ScaledDesign, mean: Floats) -> None:
     """Refuse an outcome that Poisson draws cannot imitate."""
     outcome, name = sample.outcome, sample.design.outcome_name
-    if (outcome != np.rint(outcome)).any() or max(outcome.max(), mean.max()) > 2.0**53:
+    if (outcome != np.rint(outcome)).any() or max(outcome.max(), mean.max()) > _LARGEST_COUNT:
         raise PanelError(
             f"The bootstrap draws Poisson counts, so {name!r} must hold whole numbers below 2**53. "
             "For amounts, test a linear model of their logarithm, or use "
@@ -59,14 +69,17 @@ def _check_counts(sample: ScaledDesign, mean: Floats) -> None:
         )
 
 
-def _cautions(comparison: GammaTest, alpha: float) -> list[str]:
-    found, gamma, n_boot = [], f"gamma={comparison.gamma:g}", len(comparison.draws)
+def _warnings_of(comparison: GroupingTest, alpha: float) -> list[str]:
+    found = []
+    rule = comparison.rule
+    n_boot = len(comparison.draws)
     if comparison.defect:
-        found.append(f"The test says nothing at {gamma}: {comparison.defect}")
+        found.append(f"The test says nothing at {rule.label}: {comparison.defect}")
     elif comparison.n_failed > _MOST_FAILED * n_boot:
         found.append(
-            f"At {gamma}, {comparison.n_failed} of {n_boot} draws could not be fitted and are "
-            "left out, so the p-value is doubtful. Larger cells may help: raise gamma."
+            f"At {rule.label}, {comparison.n_failed} of {n_boot} draws could not be fitted and are "
+            "left out, so the p-value is unreliable. Larger cells may help: "
+            f"{rule.to_coarsen.lower()}."
         )
     elif np.isinf(comparison.critical_value(alpha)):
         found.append(f"{n_boot} draws are too few to reject at the level {alpha:g}. Raise n_boot.")
@@ -79,6 +92,8 @@ def hausman_test(
     *,
     family: str,
     gamma: float | Iterable[float],
+    n_entity_groups: int | None,
+    n_time_groups: int | None,
     n_boot: int,
     clustering: str,
     bootstrap: str,
@@ -90,7 +105,7 @@ def hausman_test(
     progress: bool | None,
 ) -> HausmanResults:
     """Test the fixed effects of `design` against two-way grouped effects."""
-    gammas = _check_gammas(gamma)
+    rules = read_rules(gamma, n_entity_groups, n_time_groups)
     n_boot = check_count("n_boot", n_boot)
     if n_boot > _MOST_DRAWS:
         raise PanelError(f"n_boot is {n_boot:,}, and the limit is {_MOST_DRAWS:,}. Lower it.")
@@ -106,7 +121,7 @@ def hausman_test(
     sample = scale_design(
         design, get_family(family), null=True, drop_absorbed=drop_absorbed, moments=moments
     )
-    groupings = [estimates.discretise(sample, value, clustering, seed) for value in gammas]
+    groupings = [estimates.discretise(sample, rule, clustering, seed) for rule in rules]
 
     wild = bootstrap == "wild"
     cov_type = "clustered" if wild else "robust"
@@ -115,11 +130,11 @@ def hausman_test(
     overdispersion = None
     if family == "poisson":
         _check_counts(sample, mean)
-        overdispersion = diagnostics.overdispersion(sample, mean, fixed.df_resid)
-    cautions = [overdispersion] if overdispersion else []
+        overdispersion = warnings.overdispersion(sample, mean, fixed.df_resid)
+    messages = [overdispersion] if overdispersion else []
     # One draw in 2**N keeps every sign, and one flips them all.
     if wild and 2.0 ** (1 - len(sample.design.rows.entities)) > alpha:
-        cautions.append(
+        messages.append(
             f"The signs of {len(sample.design.rows.entities)} entities give the wild bootstrap too "
             f"few different draws for the level {alpha:g}. Add entities, or use "
             "bootstrap='parametric' if the errors are independent and of equal variance."
@@ -141,33 +156,34 @@ def hausman_test(
     comparisons = []
     for column, (grouping, (fit, grouped)) in enumerate(zip(groupings, fits, strict=True)):
         statistics, observed_ranks = contrast(fixed_fit, fit)
-        statistic, rank = float(np.nan_to_num(statistics[0])), int(observed_ranks[0])
+        statistic = float(np.nan_to_num(statistics[0]))
+        rank = int(observed_ranks[0])
         # Signs by entity can reproduce the data, and rounding must not break that tie.
-        own = np.where(
-            np.isclose(draws[:, column], statistic, 1e-9, 0), statistic, draws[:, column]
-        )
-        defect = diagnostics.diagnose_grouping(sample.model, grouping, fixed, grouped, rank)
+        tied = np.isclose(draws[:, column], statistic, _TIE, 0)
+        own = np.where(tied, statistic, draws[:, column])
+        defect = warnings.grouping_warning(sample.model, grouping, fixed, grouped, rank)
         comparisons.append(
-            GammaTest(
-                gamma=grouping.gamma,
+            GroupingTest(
+                rule=grouping.rule,
                 shape=grouping.shape,
                 grouped=grouped,
                 statistic=statistic,
                 df=rank,
                 draws=own,
                 n_other_df=int(np.sum((ranks[:, column] != rank) & np.isfinite(own))),
-                defect=defect or diagnostics.diagnose_draws(statistic, own),
+                defect=defect or warnings.draws_warning(statistic, own),
             )
         )
-    for message in dict.fromkeys(cautions + [m for c in comparisons for m in _cautions(c, alpha)]):
+    by_grouping = [message for one in comparisons for message in _warnings_of(one, alpha)]
+    for message in dict.fromkeys(messages + by_grouping):
         warn(message)
     return HausmanResults(
         _setting=Setting.of(sample, moments),
         _fixed=fixed,
         _comparisons=tuple(comparisons),
         _single=isinstance(gamma, numbers.Real),
-        _cautions=tuple(cautions),
-        _lack_of_power=diagnostics.lack_of_power(sample.model, overdispersion is not None),
+        _warnings=tuple(messages),
+        _lack_of_power=warnings.lack_of_power(sample.model, overdispersion is not None),
         clustering=clustering,
         bootstrap=bootstrap,
         conditional=conditional,

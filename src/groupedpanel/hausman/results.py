@@ -11,6 +11,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError
+from groupedpanel.hausman.counts import CountRule
 from groupedpanel.hausman.estimates import COV_TYPES, Estimate
 from groupedpanel.hausman.setting import SpecificationTest, side_by_side, stacked
 from groupedpanel.inference.wald import wald_pvalue
@@ -20,20 +21,24 @@ from groupedpanel.report import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Three fits fill the width of a terminal.
+_FITS_PER_TABLE = 3
+
 
 @dataclass(frozen=True, eq=False)
-class GammaTest:
-    """The test at one value of γ.
+class GroupingTest:
+    """The test against one grouping of the entities and the periods.
 
     Attributes
     ----------
+    rule : what set the numbers of groups
     shape : the numbers of entity groups and time groups
     draws : (n_boot,) bootstrap statistics, NaN where a fit failed
     n_other_df : the draws whose degrees of freedom are not `df`
     defect : why the test is uninformative, if it is
     """
 
-    gamma: float
+    rule: CountRule
     shape: tuple[int, int]
     grouped: Estimate
     statistic: float
@@ -41,6 +46,11 @@ class GammaTest:
     draws: Floats
     n_other_df: int
     defect: str | None
+
+    @property
+    def gamma(self) -> float:
+        """The tolerance of the rule for the numbers of groups, NaN if both were given."""
+        return self.rule.gamma
 
     @property
     def n_failed(self) -> int:
@@ -82,9 +92,9 @@ class HausmanResults(SpecificationTest):
     """
 
     _fixed: Estimate
-    _comparisons: tuple[GammaTest, ...]
+    _comparisons: tuple[GroupingTest, ...]
     _single: bool
-    _cautions: tuple[str, ...]
+    _warnings: tuple[str, ...]
     _lack_of_power: str | None
     clustering: str
     bootstrap: str
@@ -129,7 +139,7 @@ class HausmanResults(SpecificationTest):
             ``naive_pvalue`` ignores the estimators' biases and rejects far too often.
             ``n_failed`` counts the draws left out. ``informative`` is False where the groups are
             so few or so many that the test says nothing, or the statistic lies far below all the
-            draws.
+            draws. ``gamma`` is NaN if both numbers of groups were given.
         """
         return pd.DataFrame(
             {
@@ -149,7 +159,7 @@ class HausmanResults(SpecificationTest):
             for row in self._comparisons
         )
 
-    def _verdict(self, row: GammaTest) -> str:
+    def _verdict(self, row: GroupingTest) -> str:
         lead = "Verdict" if self._single else f"Verdict at gamma={row.gamma:g}"
         level = self._at_level(row.pvalue)
         if row.defect:
@@ -168,7 +178,8 @@ class HausmanResults(SpecificationTest):
 
     def _notes(self) -> list[str]:
         notes = [self._setting.null_in_words, *map(self._verdict, self._comparisons)]
-        notes += [*self._cautions, *self._fixed.omissions("The FE fit", self._setting.nobs)]
+        notes += self._comparisons[0].rule.notes
+        notes += [*self._warnings, *self._fixed.omissions("The FE fit", self._setting.nobs)]
         for row in self._comparisons:
             where = "" if self._single else f" at gamma={row.gamma:g}"
             notes += row.grouped.omissions(f"The GFE fit{where}", self._setting.nobs)
@@ -196,12 +207,14 @@ class HausmanResults(SpecificationTest):
         tests = self.tidy()[[*shown, "pvalue"]].rename(columns={"pvalue": "p-value"})
         tests.columns = tests.columns.str.removeprefix("n_").str.replace("_", " ")
         tests["gamma"] = tests["gamma"].map("{:g}".format)
+        if not self._comparisons[0].rule.uses_gamma:
+            tests = tests.drop(columns="gamma")
         sides = [("FE", self._fixed)] + [
             ("GFE" if self._single else f"GFE {row.gamma:g}", row.grouped)
             for row in self._comparisons
         ]
-        # Three fits fill the width of a terminal.
-        tables = [side_by_side(sides[at : at + 3]) for at in range(0, len(sides), 3)]
+        starts = range(0, len(sides), _FITS_PER_TABLE)
+        tables = [side_by_side(sides[start : start + _FITS_PER_TABLE]) for start in starts]
         title = "Bootstrap Hausman test: fixed effects (FE) against grouped effects (GFE)"
         return Summary(title, facts, [tests, *tables], self._notes())
 
@@ -216,10 +229,17 @@ class HausmanResults(SpecificationTest):
             Which of several values to show. The default is the first.
         """
         rows = {row.gamma: row for row in self._comparisons}
+        if gamma is not None and not self._comparisons[0].rule.uses_gamma:
+            raise PanelError(
+                "The numbers of groups were given, and not set by gamma. Leave it out."
+            )
         if gamma is not None and not (isinstance(gamma, numbers.Real) and gamma in rows):
             raise PanelError(f"The test was not run at gamma={gamma!r}. Use one of {list(rows)}.")
         row = self._comparisons[0] if gamma is None else rows[gamma]
         outcome = "uninformative" if row.defect else f"p = {row.pvalue:.3g}"
-        title = f"Are {self._setting.null} enough?  γ = {row.gamma:g}, {outcome}"
+        groups = (
+            "{} × {} groups".format(*row.shape) if any(row.rule.given) else f"γ = {row.gamma:g}"
+        )
+        title = f"Are {self._setting.null} enough?  {groups}, {outcome}"
         critical = row.critical_value(self.alpha)
         return plot_draws(row.draws, row.statistic, critical, self.alpha, title, ax)

@@ -17,7 +17,12 @@ from groupedpanel.inference.families import Family
 
 # Every draw takes time in proportion to the square of the number of regressors.
 MOST_TERMS = 200
-_LARGEST, _LIGHTEST = 1e50, 1e-12
+# Products of several values, as in a covariance, must neither overflow nor vanish.
+_LARGEST = 1e50
+# A row with a smaller share of the mean weight is lost in the rounding of the others' sums.
+_LIGHTEST = 1e-12
+# The fits and their contrast hold about ten arrays of floats of the size of the design.
+_BYTES_PER_VALUE = 80.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +80,7 @@ def _check_size(design: Design) -> None:
         raise PanelError(
             f"The formula has {n_terms:,} regressors, and the limit is {MOST_TERMS}. {advice}"
         )
-    # The fits and their contrast hold about ten arrays of the size of the design.
-    check_memory(80.0 * n_rows * (n_terms + 2), f"A fit of {n_rows:,} rows", advice)
+    check_memory(_BYTES_PER_VALUE * n_rows * (n_terms + 2), f"A fit of {n_rows:,} rows", advice)
 
 
 def check_entity_effects(design: Design) -> None:

@@ -1,6 +1,16 @@
 """Logit and Poisson slopes by conditional likelihood, given each stratum's total outcome.
 
 A stratum is all of an entity's rows, or a pair of consecutive ones. Its effect drops out.
+
+Notes
+-----
+The pairwise likelihood adds up the log-likelihoods of all consecutive pairs, which overlap. Given
+its total, a Poisson outcome is multinomial. The logit's conditional moments come from a recursion
+over the periods. Time effects enter both likelihoods as dummies, and only the slopes are compared.
+
+References
+----------
+Bartolucci, Belotti and Peracchi (2015).
 """
 
 from collections.abc import Callable
@@ -18,13 +28,26 @@ from groupedpanel.runtime import interruptible
 
 Law = Callable[[Floats, Floats, Floats, Ints], tuple[float, Floats, Floats]]
 
-# An entity's conditional logit takes time and memory in proportion to its rows squared, and each
-# time effect is a column of its own.
-MOST_BINARY_ROWS, MOST_TIME_EFFECTS = 1_000, 200
+# An entity's conditional logit takes time and memory in proportion to its rows squared.
+MOST_BINARY_ROWS = 1_000
+# Each time effect is a column of its own.
+MOST_TIME_EFFECTS = 200
+# A fit holds about a dozen arrays of floats of the size of its columns.
+_BYTES_PER_VALUE = 100.0
+# With no more values in the columns than this, an evaluation ends before Ctrl-C is missed.
+_QUICK_VALUES = 5_000
+# Newton's method needs a few steps, or some dozens if a slope separates the outcome.
 _MOST_STEPS = 100
+# A step that has been halved so often is lost in the rounding of the coefficients.
+_MOST_HALVINGS = 50
 # Newton's method ends when the likelihood gains less than `_FLAT`. A slope that separates the
 # outcome then has about that much information left, far below `_NO_INFORMATION`.
-_FLAT, _NO_INFORMATION = 1e-10, 1e-7
+_FLAT = 1e-10
+_NO_INFORMATION = 1e-7
+# The relative rounding error of a sum over the rows, such as the likelihood.
+_ROUNDING = 1e-12
+# Newton's step leaves out only those directions whose information is zero to machine precision.
+_SINGULAR = 1e-14
 
 
 def condition_on_counts(
@@ -66,7 +89,7 @@ def check_size(design: Design, binary: bool) -> None:
             f"The model has {n_effects:,} time effects, and the conditional likelihood's limit is "
             f"{MOST_TIME_EFFECTS}. Use fewer periods, or hausman()."
         )
-    needed = 100.0 * len(rows) * (len(design.names) + n_effects)
+    needed = _BYTES_PER_VALUE * len(rows) * (len(design.names) + n_effects)
     check_memory(needed, "The conditional likelihood", "Use a random sample of the entities.")
 
 
@@ -79,14 +102,14 @@ def _maximise(
         likelihood, means, products = law(outcome, params @ columns, columns, offsets)
         return likelihood, means, products, columns @ products.T
 
-    evaluate = interruptible(evaluate, columns.size > 5_000)
+    evaluate = interruptible(evaluate, columns.size > _QUICK_VALUES)
     params = np.zeros(len(columns))
     likelihood, means, products, information = evaluate(params)
     for _ in range(_MOST_STEPS):
         score = columns @ (outcome - means)
-        step = np.linalg.pinv(information, 1e-14, hermitian=True) @ score
-        gain, floor = score @ step, likelihood - 1e-12 * (abs(likelihood) + 1)
-        for _ in range(50):
+        step = np.linalg.pinv(information, _SINGULAR, hermitian=True) @ score
+        gain, floor = score @ step, likelihood - _ROUNDING * (abs(likelihood) + 1)
+        for _ in range(_MOST_HALVINGS):
             likelihood, means, products, information = evaluate(params + step)
             if likelihood > floor:
                 break
@@ -128,11 +151,13 @@ def fit_conditional(
     params, means, products = _maximise(law, outcome, np.ascontiguousarray(columns), offsets)
 
     dummies, dummy_products = columns[n_terms:], products[n_terms:]
-    inverse = np.linalg.pinv(dummies @ dummy_products.T, 1e-12, hermitian=True)
-    loadings = columns[:n_terms] @ dummy_products.T @ inverse
-    swept = columns[:n_terms] - loadings @ dummies
-    swept_products = products[:n_terms] - loadings @ dummy_products
-    table = np.vstack([outcome - means + params[:n_terms] @ swept_products, swept_products])
+    inverse = np.linalg.pinv(dummies @ dummy_products.T, _ROUNDING, hermitian=True)
+    projection = columns[:n_terms] @ dummy_products.T @ inverse
+    partialled = columns[:n_terms] - projection @ dummies
+    partialled_products = products[:n_terms] - projection @ dummy_products
+    table = np.vstack(
+        [outcome - means + params[:n_terms] @ partialled_products, partialled_products]
+    )
     entities, n_entities = design.rows.entity[members], len(design.rows.entities)
-    fit = solve_by_entity(swept, table, entities, n_entities, _NO_INFORMATION)
+    fit = solve_by_entity(partialled, table, entities, n_entities, _NO_INFORMATION)
     return replace(fit, n_rows=len(np.unique(members)))

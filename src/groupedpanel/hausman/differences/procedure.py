@@ -1,4 +1,16 @@
-"""From a design to the contrast of an estimator on all periods with one on consecutive pairs."""
+"""From a design to the contrast of an estimator on all periods with one on consecutive pairs.
+
+Notes
+-----
+The statistic is in docs/methods/hausman.md, under "All periods against consecutive pairs". The
+sandwich form is the published one. The jackknife and its F distribution are this library's own.
+With time effects, a linear model's differences get an effect for each period.
+
+References
+----------
+Bartolucci, Belotti and Peracchi (2015), as section 3.3.2 of Pigini, Pionati and Valentini
+describes it.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,12 +24,15 @@ from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman.differences import conditional
 from groupedpanel.hausman.differences.jackknife import JackknifeFit, solve_by_entity
 from groupedpanel.hausman.differences.results import COINCIDE, FirstDifferenceResults
-from groupedpanel.hausman.estimates import Estimate, perfect_fit
+from groupedpanel.hausman.estimates import PERFECT, Estimate, perfect_fit
 from groupedpanel.hausman.fitting import wald_contrast
 from groupedpanel.hausman.sample import check_entity_effects, scale_design
 from groupedpanel.hausman.setting import Setting
 from groupedpanel.inference.families import Family, get_family
 from groupedpanel.inference.wald import wald_pvalue
+
+# A standardised regressor that moves less than this within an entity is constant but for rounding.
+_CONSTANT = 1e-9
 
 
 def _check_family(family: str) -> Family:
@@ -29,12 +44,12 @@ def _check_family(family: str) -> Family:
     return get_family(check_choice("family", family, ("gaussian", "logit", "poisson")))
 
 
-def _count_clusters(design: Design, swept: Floats, family: Family) -> int:
+def _count_clusters(design: Design, demeaned: Floats, family: Family) -> int:
     """Count the entities that say something about the slopes, and refuse too few."""
-    entities, telling = design.rows.entity, np.abs(swept).max(axis=1) > 1e-9
+    entities, informative = design.rows.entity, np.abs(demeaned).max(axis=1) > _CONSTANT
     if not family.linear:
-        telling &= conditional.informative(design.outcome, entities, family.name == "logit")
-    n_clusters = len(np.unique(entities[telling]))
+        informative &= conditional.informative(design.outcome, entities, family.name == "logit")
+    n_clusters = len(np.unique(entities[informative]))
     if n_clusters <= (too_few := len(design.names) + design.time_effects):
         changing = "regressors" if family.linear else "outcome and regressors"
         raise PanelError(
@@ -58,16 +73,18 @@ def _consecutive_rows(design: Design) -> tuple[Ints, Ints]:
     return previous[later], later
 
 
-def _fit_linear(design: Design, table: Floats, swept: Floats) -> tuple[JackknifeFit, JackknifeFit]:
+def _fit_linear(
+    design: Design, table: Floats, demeaned: Floats
+) -> tuple[JackknifeFit, JackknifeFit]:
     """Regress the first of the (n, 1 + P) columns on the rest, within entities and in changes."""
     rows = design.rows
 
     def regress(columns: Floats, entities: Ints) -> JackknifeFit:
-        least = 1e-18 * len(columns)
+        least = _CONSTANT**2 * len(columns)
         return solve_by_entity(columns.T[1:], columns.T, entities, len(rows.entities), least)
 
-    within = regress(swept, rows.entity)
-    if np.abs(swept[:, 0] - swept[:, 1:] @ within.slopes).max() < 1e-9:
+    within = regress(demeaned, rows.entity)
+    if np.abs(demeaned[:, 0] - demeaned[:, 1:] @ within.slopes).max() < PERFECT:
         raise perfect_fit(design)
     earlier, later = _consecutive_rows(design)
     changes = pd.DataFrame(table[later] - table[earlier])
@@ -77,15 +94,15 @@ def _fit_linear(design: Design, table: Floats, swept: Floats) -> tuple[Jackknife
 
 
 def _fit_nonlinear(
-    design: Design, swept: Floats, binary: bool
+    design: Design, demeaned: Floats, binary: bool
 ) -> tuple[JackknifeFit, JackknifeFit]:
     """Condition on each entity's total outcome, and on that of each consecutive pair."""
     conditional.check_size(design, binary)
     pairs = np.column_stack(_consecutive_rows(design)).ravel()
     every_row = np.arange(len(design.rows))
     return (
-        conditional.fit_conditional(design, swept.T, every_row, design.rows.entity, binary),
-        conditional.fit_conditional(design, swept.T, pairs, np.arange(len(pairs)) // 2, binary),
+        conditional.fit_conditional(design, demeaned.T, every_row, design.rows.entity, binary),
+        conditional.fit_conditional(design, demeaned.T, pairs, np.arange(len(pairs)) // 2, binary),
     )
 
 
@@ -104,24 +121,24 @@ def first_difference_test(
     check_entity_effects(design)
     sample = scale_design(design, model, null=True, drop_absorbed=drop_absorbed)
     design, table = sample.design, np.column_stack([sample.outcome, *sample.model.regressors])
-    swept = demean(table, design.rows, entity=True, time=design.time_effects)
-    n_clusters = _count_clusters(design, swept[:, 1:], model)
+    demeaned = demean(table, design.rows, entity=True, time=design.time_effects)
+    n_clusters = _count_clusters(design, demeaned[:, 1:], model)
     if model.linear:
-        whole, pairs = _fit_linear(design, table, swept)
+        whole, pairs = _fit_linear(design, table, demeaned)
         units = sample.units
     else:
-        scales = swept[:, 1:].std(axis=0)
-        whole, pairs = _fit_nonlinear(design, swept[:, 1:] / scales, family == "logit")
+        scales = demeaned[:, 1:].std(axis=0)
+        whole, pairs = _fit_nonlinear(design, demeaned[:, 1:] / scales, family == "logit")
         units = sample.units / scales
 
-    gaps = (whole.slopes - pairs.slopes)[None]
-    if np.isnan(gaps).all():
+    delta = (whole.slopes - pairs.slopes)[None]
+    if np.isnan(delta).all():
         raise PanelError(
             "No slope can be estimated from changes between consecutive periods. Use regressors "
             "that change from one period to the next, and do not predict the outcome perfectly."
         )
-    statistics, ranks = wald_contrast(gaps, whole.jackknife[None], pairs.jackknife[None])
-    naive, naive_ranks = wald_contrast(gaps, whole.sandwich[None], pairs.sandwich[None])
+    statistics, ranks = wald_contrast(delta, whole.jackknife[None], pairs.jackknife[None])
+    naive, naive_ranks = wald_contrast(delta, whole.sandwich[None], pairs.sandwich[None])
     if not ranks[0]:
         warn(f"The test says nothing: {COINCIDE}.")
     from_pairs = _estimate(design, pairs, units, n_clusters)

@@ -1,4 +1,22 @@
-"""From a design to the leading factor of its errors, and the test that it is constant."""
+"""From a design to the leading factor of its errors, and the test that it is constant.
+
+Notes
+-----
+The statistic is in docs/methods/hausman.md, under "The factor test". The description that it
+follows leaves the details open, so these choices are this library's own:
+
+1. The slopes are the pooled common correlated effects (CCE) estimates: each entity has its own
+   coefficients on a constant and on the period means of the outcome and the regressors.
+2. The errors are centred on their overall mean, or with time effects in each period.
+3. The factor is their first principal component, with mean square one.
+4. Its variance uses the null model's residuals. The naive p-value uses the factor model's, whose
+   ratios have heavy tails if entities are few.
+
+References
+----------
+Castagnetti, Rossi and Trapani (2015), as section 3.3.1 of Pigini, Pionati and Valentini describes
+it.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +26,7 @@ from groupedpanel.arrays import Floats
 from groupedpanel.data.design import Design
 from groupedpanel.data.rank import independent_columns
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.hausman.estimates import perfect_fit
+from groupedpanel.hausman.estimates import PERFECT, perfect_fit
 from groupedpanel.hausman.factors.results import FactorTestResults, gumbel_pvalue
 from groupedpanel.hausman.sample import check_entity_effects, scale_design
 from groupedpanel.hausman.setting import Setting
@@ -20,6 +38,12 @@ from groupedpanel.runtime import interruptible
 _WEAK, _WEAK_PER_ENTITY = 25, 1 / 3
 # The principal component takes time in proportion to the cube of the panel's shorter side.
 MOST_ON_SHORTER_SIDE = 2_000
+# With no more errors than this, the principal component is found before Ctrl-C is missed.
+_QUICK_VALUES = 100_000
+# Period means that are this close to a combination of the others add nothing but rounding.
+_COLLINEAR = 1e-10
+# This floor keeps a period that is fitted exactly from turning rounding into evidence.
+_SMALLEST_VARIANCE = 1e-20
 
 
 def _check_shape(design: Design) -> None:
@@ -46,16 +70,16 @@ def _check_shape(design: Design) -> None:
 def _pooled_cce(cube: Floats, names: tuple[str, ...]) -> Floats:
     """Return Pesaran's (P,) pooled slopes for the (1 + P, N, T) outcome and regressors."""
     averages = np.vstack([np.ones(cube.shape[2]), cube.mean(axis=1)])
-    basis = linalg.orth(averages.T, rcond=1e-10)
-    swept = (cube - cube @ basis @ basis.T).reshape(len(cube), -1).T
+    basis = linalg.orth(averages.T, rcond=_COLLINEAR)
+    partialled = (cube - cube @ basis @ basis.T).reshape(len(cube), -1).T
     try:
-        independent_columns(swept[:, 1:], cube[1:].reshape(len(names), -1).T, names)
+        independent_columns(partialled[:, 1:], cube[1:].reshape(len(names), -1).T, names)
     except PanelError as error:
         raise PanelError(
             "A regressor follows the period means exactly, as a trend or a common shock does, so "
             "it cannot be told from a factor. Remove it, or use TimeEffects in its place."
         ) from error
-    return np.asarray(np.linalg.lstsq(swept[:, 1:], swept[:, 0], rcond=None)[0])
+    return np.asarray(np.linalg.lstsq(partialled[:, 1:], partialled[:, 0], rcond=None)[0])
 
 
 def _leading_factor(errors: Floats) -> Floats:
@@ -69,7 +93,10 @@ def _leading_factor(errors: Floats) -> Floats:
 
 
 def _weakness(loadings: Floats, residuals: Floats) -> str | None:
-    """Return a caution if the factor is too weak for the test to hold its size."""
+    """Return a warning if the factor is too weak for the test to hold its size.
+
+    The first component then follows the noise, or its serial correlation, and is not constant.
+    """
     n_entities, n_periods = residuals.shape
     noise = np.sum(residuals**2) / (n_entities * (n_periods - 1))
     strength = n_periods * np.mean(loadings**2) / noise
@@ -87,7 +114,8 @@ def factor_test(design: Design, *, alpha: float, drop_absorbed: bool) -> FactorT
     """Test that the first principal component of the errors of `design` is constant."""
     check_entity_effects(design)
     sample = scale_design(design, FAMILIES["gaussian"], null=True, drop_absorbed=drop_absorbed)
-    design, periods = sample.design, design.rows.periods.copy()
+    periods = design.rows.periods.copy()
+    design = sample.design
     _check_shape(design)
     cube = np.vstack([sample.outcome, sample.model.regressors])
     cube = cube.reshape(len(cube), -1, len(periods))
@@ -97,28 +125,28 @@ def factor_test(design: Design, *, alpha: float, drop_absorbed: bool) -> FactorT
     if design.time_effects:
         errors -= errors.mean(axis=0)
     null_residuals = errors - errors.mean(axis=1, keepdims=True)
-    if np.abs(null_residuals).max() < 1e-9:
+    if np.abs(null_residuals).max() < PERFECT:
         raise perfect_fit(design)
-    factor = interruptible(_leading_factor, errors.size > 100_000)(errors)
+    factor = interruptible(_leading_factor, errors.size > _QUICK_VALUES)(errors)
     loadings = errors @ factor / len(periods)
     residuals = errors - np.outer(loadings, factor)
 
     def variances(residuals: Floats) -> Floats:
-        # The floor keeps a period that is fitted exactly from turning rounding into evidence.
-        return np.asarray(np.maximum(loadings**2 @ residuals**2 / np.sum(loadings**2) ** 2, 1e-20))
+        sandwich = loadings**2 @ residuals**2 / np.sum(loadings**2) ** 2
+        return np.asarray(np.maximum(sandwich, _SMALLEST_VARIANCE))
 
     distances, null_variances = (factor - factor.mean()) ** 2, variances(null_residuals)
     table = {"factor": factor, "std_error": np.sqrt(null_variances)}
     table["statistic"] = distances / null_variances
     with np.errstate(divide="ignore"):
-        caution = _weakness(loadings, residuals)
-    if caution:
-        warn(caution)
+        warning = _weakness(loadings, residuals)
+    if warning:
+        warn(warning)
     return FactorTestResults(
         _setting=Setting.of(sample),
         _params=pd.Series(slopes * sample.units, list(design.names), name="parameter"),
         _factor=pd.DataFrame(table, periods),
-        _caution=caution,
+        _warning=warning,
         naive_pvalue=gumbel_pvalue(np.max(distances / variances(residuals)), len(periods)),
         alpha=alpha,
     )

@@ -1,13 +1,23 @@
-"""From a design to its groups, slopes and cell effects."""
+"""From a design to its groups, slopes and cell effects.
+
+Notes
+-----
+docs/methods/hausman.md has the formulas.
+
+References
+----------
+Bonhomme, Lamadon and Manresa (2022); Pigini, Pionati and Valentini, section 2.
+"""
 
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.checks import check_between, check_choice
+from groupedpanel.checks import check_choice
 from groupedpanel.core.glm.fitting import Fits
 from groupedpanel.data.design import Design
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.hausman import estimates
+from groupedpanel.hausman.counts import CountRule
 from groupedpanel.hausman.estimates import COV_TYPES, Grouping
 from groupedpanel.hausman.gfe.results import TwoWayGFEResults
 from groupedpanel.hausman.moments import ClusteringMoments
@@ -32,32 +42,33 @@ def two_way_gfe(
     moments: ClusteringMoments | None,
     *,
     family: str,
-    gamma: float,
+    rule: CountRule,
     clustering: str,
     cov_type: str,
     drop_absorbed: bool,
     seed: int,
 ) -> TwoWayGFEResults:
     """Group the entities and periods of `design`, and fit it with an effect for each cell."""
-    gamma = check_between("gamma", gamma, 0, np.inf)
     check_choice("cov_type", cov_type, COV_TYPES)
     sample = scale_design(
         design, get_family(family), null=False, drop_absorbed=drop_absorbed, moments=moments
     )
-    grouping = estimates.discretise(sample, gamma, clustering, seed)
+    grouping = estimates.discretise(sample, rule, clustering, seed)
     fit, estimate = estimates.estimate_grouped(sample, grouping, cov_type)
     cells = "{} × {} cells".format(*grouping.shape)
-    causes = "is absorbed by the cells"
+    reason = "is absorbed by the cells"
     if not sample.model.family.linear:
-        causes += " or predicts the outcome"
+        reason += " or predicts the outcome"
     if estimate.df_resid <= 0 or np.isnan(estimate.params).all():
         raise PanelError(
-            f"With gamma={gamma:g} there are {cells} for {len(sample.outcome)} rows, and no slope "
-            f"can be estimated: every regressor {causes}, or no rows are left over. "
-            "Raise gamma for fewer cells."
+            f"With {rule.label} there are {cells} for {len(sample.outcome)} rows, and no slope "
+            f"can be estimated: every regressor {reason}, or no rows are left over. "
+            f"{rule.to_coarsen} for fewer cells."
         )
     if blank := estimate.unidentified:
-        warn(f"With {cells} the slopes of {blank} are left blank: each {causes}. Raise gamma.")
+        warn(
+            f"With {cells} the slopes of {blank} are left blank: each {reason}. {rule.to_coarsen}."
+        )
     residuals = (sample.outcome - estimates.expected_outcome(sample, fit)) * sample.scale
     return TwoWayGFEResults(
         _setting=Setting.of(sample, moments),

@@ -81,8 +81,8 @@ class TwoWayGFEResults(Printable):
 
     def conf_int(self, level: float = 0.95, *, alpha: float | None = None) -> pd.DataFrame:
         """Return intervals at `level`, or ``1 - alpha``, as columns ``lower`` and ``upper``."""
-        reach = t_margin(read_level(level, alpha), self._df) * self.std_errors
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        margin = t_margin(read_level(level, alpha), self._df) * self.std_errors
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     @property
     def nobs(self) -> int:
@@ -91,8 +91,8 @@ class TwoWayGFEResults(Printable):
 
     @property
     def gamma(self) -> float:
-        """The tolerance that set the numbers of groups."""
-        return self._grouping.gamma
+        """The tolerance that set the numbers of groups, NaN if both were given."""
+        return self._grouping.rule.gamma
 
     @property
     def n_entity_groups(self) -> int:
@@ -143,12 +143,13 @@ class TwoWayGFEResults(Printable):
     def summary(self) -> Summary:
         """The groups and the slopes, with what the fit had to leave out."""
         facts = self._setting.facts | {
-            "Clustering": f"{self.clustering}, gamma={self.gamma:g}",
+            "Clustering": f"{self.clustering}, {self._grouping.rule.label}",
             "Entity groups": self.n_entity_groups,
             "Time groups": self.n_time_groups,
             "Std. errors": COV_TYPES[self.cov_type],
         }
         notes = self._estimate.omissions("The fit", self._setting.nobs)
+        notes += self._grouping.rule.notes
         if any(self._setting.effects):
             notes.append(f"The cell effects take the place of the formula's {self._setting.null}.")
         notes.append(

@@ -1,4 +1,7 @@
-"""When the bootstrap test says nothing, or little, and the words for that."""
+"""When the bootstrap test says nothing, or little, and the warnings that say so.
+
+These rules are this library's own.
+"""
 
 import numpy as np
 
@@ -8,14 +11,17 @@ from groupedpanel.hausman.fitting import EffectsModel
 from groupedpanel.hausman.sample import ScaledDesign
 
 # The grouped fit should keep at least this share of the fixed-effects fit's degrees of freedom.
+# Below it, most cells hold a row or two.
 _FEWEST_DF = 0.25
+# Counts are overdispersed if Pearson's statistic exceeds this multiple of its degrees of freedom.
+# Poisson counts give about one, and the rest is a margin for sampling error.
 _MOST_DISPERSION = 1.5
 # The root of the statistic is roughly normal. It is far below the draws when it falls short of
 # the smallest by this many of their standard deviations.
 _FAR_BELOW = 0.5
 
 
-def diagnose_grouping(
+def grouping_warning(
     model: EffectsModel, grouping: Grouping, fixed: Estimate, grouped: Estimate, rank: int
 ) -> str | None:
     """Say why the test is uninformative with this grouping, if it is."""
@@ -24,10 +30,12 @@ def diagnose_grouping(
         f"{n_entity_groups} of {len(grouping.entity_labels)} possible entity groups and "
         f"{n_time_groups} of {len(grouping.time_labels)} possible time groups"
     )
+    coarsen = grouping.rule.to_coarsen
+    refine = grouping.rule.to_refine(grouping.shape)
     if grouped.df_resid < _FEWEST_DF * fixed.df_resid:
-        return f"with {sizes}, the cells leave too little variation to fit. Raise gamma."
+        return f"with {sizes}, the cells leave too little variation to fit. {coarsen}."
     if np.isnan(fixed.params - grouped.params).all():
-        return f"with {sizes}, no slope is identified within the cells. Raise gamma."
+        return f"with {sizes}, no slope is identified within the cells. {coarsen}."
     if rank == 0:
         return f"with {sizes}, the two fits coincide and the statistic is zero."
     if (n_time_groups == 1 and model.entity_effects) or (
@@ -35,14 +43,14 @@ def diagnose_grouping(
     ):
         return (
             f"with {sizes}, the grouped effects are a special case of the fixed effects and "
-            "cannot reveal anything beyond them. Lower gamma."
+            f"cannot reveal anything beyond them. {refine}."
         )
     if min(grouping.shape) == 1:
-        return f"with {sizes}, the groups cannot stand in for the fixed effects. Lower gamma."
+        return f"with {sizes}, the groups cannot stand in for the fixed effects. {refine}."
     return None
 
 
-def diagnose_draws(statistic: float, draws: Floats) -> str | None:
+def draws_warning(statistic: float, draws: Floats) -> str | None:
     """Say so if the statistic is too small to have come from the null model."""
     roots = np.sqrt(draws[~np.isnan(draws)])
     if len(roots) < 2 or roots.min() - np.sqrt(statistic) <= _FAR_BELOW * roots.std():
@@ -51,13 +59,17 @@ def diagnose_draws(statistic: float, draws: Floats) -> str | None:
         f"the statistic, {statistic:.3g}, lies far below all {len(roots)} draws, the smallest of "
         f"which is {roots.min() ** 2:.3g}. The null model does not produce data like these, so the "
         "large p-value is no support for it. Either the errors vary more than the draws do, or a "
-        "bias of the fixed effects cancels that of the groups. Try other values of gamma, and "
+        "bias of the fixed effects cancels that of the groups. Try other numbers of groups, and "
         "first_difference_test."
     )
 
 
 def overdispersion(sample: ScaledDesign, mean: Floats, df_resid: int) -> str | None:
-    """Return a caution if counts vary much more around their `mean` than Poisson draws will."""
+    """Return a warning if counts vary much more around their `mean` than Poisson draws will.
+
+    Their noise inflates the covariance in the observed statistic but not in the draws, so the same
+    approximation bias gives a smaller statistic in the data than in the draws.
+    """
     dispersion = np.sum((sample.outcome - mean) ** 2 / np.maximum(mean, 1e-300)) / df_resid
     if dispersion <= _MOST_DISPERSION:
         return None

@@ -5,7 +5,7 @@ import pytest
 from linearmodels.datasets import munnell, wage_panel
 
 from groupedpanel import PanelWarning
-from groupedpanel.hausman.diagnostics import diagnose_draws
+from groupedpanel.hausman.warnings import draws_warning
 from groupedpanel.simulate.hausman import unobserved_effects
 
 ONE_WAY = "y ~ x1 + x2 + EntityEffects"
@@ -50,7 +50,7 @@ def test_a_statistic_far_below_the_draws_gives_no_verdict():
 @pytest.mark.parametrize("noncentrality", [1e-9, 5, 200])
 def test_a_statistic_from_the_null_distribution_is_seldom_far_below(noncentrality):
     samples = np.random.default_rng(0).noncentral_chisquare(2, noncentrality, (2000, 400))
-    assert np.mean([diagnose_draws(row[0], row[1:]) is not None for row in samples]) < 0.003
+    assert np.mean([draws_warning(row[0], row[1:]) is not None for row in samples]) < 0.003
 
 
 def test_a_two_way_nonlinear_test_that_does_not_reject_is_inconclusive():
