@@ -1,4 +1,4 @@
-"""Designs beyond the paper's own, for the forecast comparison."""
+"""The designs of the forecast comparison's simulations."""
 
 from functools import cache
 from pathlib import Path
@@ -43,6 +43,11 @@ def ragged(panel, seed):
 def paper_differentials(seed, n_periods, **design):
     panel = forecast_panel(80, n_periods, seed=seed, **design)
     return ((panel.y - panel.noisy) ** 2 - (panel.y - panel.biased) ** 2).to_frame("d")
+
+
+def broken_forecasts(seed, n_periods):
+    """The design of the paper's figure 1, in which the better forecast changes halfway."""
+    return forecast_panel(80, n_periods, psi=0.25, structural_break=True, seed=seed)
 
 
 @cache

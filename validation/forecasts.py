@@ -6,7 +6,14 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from forecast_designs import IMF, imf_placebo, overlapping_forecasts, paper_differentials, ragged
+from forecast_designs import (
+    IMF,
+    broken_forecasts,
+    imf_placebo,
+    overlapping_forecasts,
+    paper_differentials,
+    ragged,
+)
 from harness import arguments, print_table, replicate
 
 from groupedpanel.simulate import forecast_panel
@@ -23,6 +30,16 @@ POWER = {
     (2, 200, 0.125): (1.00, 0.79, 0.72),
     (3, 50, 0.5): (1.00, 0.99, 0.14),
     (3, 200, 0.375): (1.00, 1.00, 0.31),
+}
+# The split test's size in figure 1(a), by T, as the paper's text gives it.
+FIGURE_1 = {20: "about 0.15", 200: "over 0.35"}
+# The options that follow the paper. Its number of cosines is that of "ewc" without conditioning.
+AS_PUBLISHED = {
+    "criterion": "bic",
+    "cov_type": "ewc",
+    "conditioning": "path",
+    "direction": "spherical",
+    "small_sample": False,
 }
 REPORTED = "overall", "homogeneity", "clustered", "joint", "split_sample"
 
@@ -86,6 +103,21 @@ def power(options):
         cells = paper_cells(options, n_periods, False, published, **design)
         del cells["naive"]
         yield {"Table": table, "T": n_periods, "ψ": f"{psi:g}", "Variance": f"`{cov_type}`"} | cells
+
+
+def breaks(options):
+    """Figure 1: the differentials change sign halfway, so the null holds over the whole span."""
+    variants = {
+        "the defaults": {},
+        "the paper's": AS_PUBLISHED,
+        '`condition_on="y"`': {"condition_on": "y"},
+    }
+    for (name, variant), n_periods in product(variants.items(), FIGURE_1):
+        conditional = "condition_on" in variant
+        draw = partial(broken_forecasts, n_periods=n_periods + conditional)
+        found = rates(options, draw, **variant)
+        row = {"Options": name, "T": n_periods} | dict(found[[*REPORTED, "naive", "Warns"]])
+        yield row | {"The paper's split_sample": "" if conditional else FIGURE_1[n_periods]}
 
 
 def horizons(options):
@@ -197,7 +229,8 @@ def kinds(options):
 
 
 STUDIES = {
-    study.__name__: study for study in (size, power, horizons, persistence, placebo, choices, kinds)
+    study.__name__: study
+    for study in (size, power, breaks, horizons, persistence, placebo, choices, kinds)
 } | {kind: partial(nulls, kind) for kind in ("bias-aware", "split")}
 
 if __name__ == "__main__":

@@ -111,6 +111,21 @@ class ForecastMethods(Base):
         -------
         ForecastComparison
 
+        Notes
+        -----
+        The manual's page on the method has the formulas, and the options that follow the paper.
+        `scale`, the default variance's correction for persistence, and the ``joint`` test are
+        this library's own.
+
+        With many times more entities than periods, or with persistent differentials, ``"ssp"``
+        and ``"bic"`` pick too many groups: give the number, or use ``"noise"``. The tests take
+        the choice of ``"cv"`` as given. In an unbalanced panel every row has the same weight.
+
+        References
+        ----------
+        Akgün, Pirotte, Urga and Yang (2025), "Testing clustered equal predictive ability with
+        unknown clusters".
+
         Examples
         --------
         Two forecasts are equally good on average, but each wins for half of the entities.

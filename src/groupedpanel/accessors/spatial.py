@@ -89,7 +89,8 @@ class SpatialMethods(Base):
             The number of draws for each simulated size and power.
         alternatives : array, optional
             Departures from `value` over which power is averaged. The default is ±0.5, ±1, ..., ±5
-            times the estimator's simulated spread. The paper uses ±1, ..., ±10 over ``√nobs``.
+            times the estimator's simulated standard deviation. The paper uses ±1, ..., ±10 over
+            ``√nobs``.
         n_init : int
             Random starts of k-medoids for each number of clusters.
         drop_absorbed : bool
@@ -104,6 +105,15 @@ class SpatialMethods(Base):
         Returns
         -------
         LearnedClusterResults
+
+        Notes
+        -----
+        The manual's page on the method has the formulas, and the departures from the paper.
+
+        References
+        ----------
+        Cao, Hansen, Kozbur and Villacorta (2022), "Inference for dependent data with learned
+        clusters", algorithm 1.
 
         Examples
         --------

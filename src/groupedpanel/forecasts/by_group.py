@@ -8,14 +8,16 @@ from groupedpanel.forecasts.wald import wald_test, zero_means
 from groupedpanel.groups import run_tests
 from groupedpanel.inference.wald import t_margin
 
+# The means are found as offsets from the pooled one, so a true zero can be this share of it.
+_ROUNDING = 1e-13
+
 
 def describe_groups(comparison: Comparison) -> pd.DataFrame:
     """The columns that need no test. The differential is the first series, so its means lead."""
     parameters = comparison.fit.parameters
     differentials = parameters.values[: len(comparison.names)]
     first, second = comparison.specification.forecasts
-    # The means are found as offsets from the pooled one, so a true zero is not exactly zero.
-    tied = np.abs(differentials) <= 1e-13 * abs(parameters.regression.pooled[0])
+    tied = np.abs(differentials) <= _ROUNDING * abs(parameters.regression.pooled[0])
     return pd.DataFrame(
         {
             "group": comparison.names,
@@ -28,23 +30,31 @@ def describe_groups(comparison: Comparison) -> pd.DataFrame:
 
 def infer_by_group(comparison: Comparison, level: float | None) -> pd.DataFrame:
     """Test that each mean is zero, and with a `level` add intervals, allowing for a search."""
-    fit, table, n_tried = comparison.fit, describe_groups(comparison), comparison.n_tried
+    fit = comparison.fit
+    table = describe_groups(comparison)
+    n_tried = comparison.n_tried
     if level is not None and n_tried > 1:
         # Under Bonferroni's rule these groups were picked from several sets.
         level = 1 - (1 - level) / n_tried
     nulls = [zero_means(fit, group) for group in range(len(table))]
     naive = np.array([wald_test(fit, null).pvalue for null in nulls])
-    errors = np.sqrt(np.diag(fit.covariance.matrix)[: len(table)].clip(min=0))
-    margins = errors * (t_margin(level, fit.covariance.n_cosines or np.inf) if level else np.nan)
+    std_errors = np.sqrt(np.diag(fit.covariance.matrix)[: len(table)].clip(min=0))
+    margins = std_errors * (
+        t_margin(level, fit.covariance.n_cosines or np.inf) if level else np.nan
+    )
     margins[np.isnan(naive)] = np.nan
     centres = table["mean_differential"].to_numpy()
-    pvalues, low, high = naive.copy(), centres - margins, centres + margins
+    pvalues = naive.copy()
+    low = centres - margins
+    high = centres + margins
     if fit.inference not in ("known", "split"):
         testable = np.flatnonzero(~np.isnan(naive))
         results = run_tests(fit, [nulls[g] for g in testable], comparison.options, level)
         for group, result in zip(testable, results, strict=True):
-            pvalues[group], low[group], high[group] = result.pvalue, result.low, result.high
+            pvalues[group] = result.pvalue
+            low[group] = result.low
+            high[group] = result.high
     pvalues = np.minimum(n_tried * pvalues, 1.0)
     return table.assign(
-        std_error=errors, pvalue=pvalues, naive_pvalue=naive, conf_low=low, conf_high=high
+        std_error=std_errors, pvalue=pvalues, naive_pvalue=naive, conf_low=low, conf_high=high
     )

@@ -1,4 +1,7 @@
-"""The series that are grouped and tested: loss differentials, times any conditioning variables."""
+"""The series that are grouped and tested: loss differentials, times any conditioning variables.
+
+docs/methods/forecasts.md defines them, under "The series".
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.read.values import refuse_infinite
 from groupedpanel.data.source import as_names
 from groupedpanel.errors import PanelError
-from groupedpanel.forecasts.scaling import own_spreads
+from groupedpanel.forecasts.scaling import entity_scales
 
 DIFFERENTIAL = "differential"
 
@@ -80,7 +83,8 @@ def read_differentials(
     sample = Sample.of_columns(panel, inputs + ready + lagged + earlier, context, build)
 
     if function is None:
-        pair, described = ("first", "second"), f"given as {inputs[0]}"
+        pair = ("first", "second")
+        described = f"given as {inputs[0]}"
     else:
         kind = f"{loss} error" if isinstance(loss, str) else getattr(loss, "__name__", "<lambda>")
         pair = str(inputs[1]), str(inputs[2])
@@ -110,7 +114,8 @@ def _read_inputs(actual: Any, forecasts: Any, differential: Any, loss: Any) -> l
             )
         if names := list(dict.fromkeys(_names("differential", differential))):
             return names
-    outcome, pair = _names("actual", actual), _names("forecasts", forecasts)
+    outcome = _names("actual", actual)
+    pair = _names("forecasts", forecasts)
     if len(outcome) != 1 or len(pair) != 2:
         raise PanelError(
             "Name one outcome and two forecasts, as in compare_forecasts('y', ['model_a', "
@@ -155,9 +160,10 @@ def _build_design(
     past = _differential(loss, earlier) if earlier.shape[1] else earlier
     if scaling_horizon is not None and len(now):
         refuse_infinite(now, names[:1])
-        spreads, corrected = own_spreads(now[:, 0], columns.rows, scaling_horizon)
-        now, ready = now / corrected[:, None], ready / corrected[:, None]
-        past = past / spreads[:, None]
+        scales, corrected = entity_scales(now[:, 0], columns.rows, scaling_horizon)
+        now = now / corrected[:, None]
+        ready = ready / corrected[:, None]
+        past = past / scales[:, None]
     with np.errstate(over="ignore"):
         values = np.concatenate([now, ready, now * lagged, now * past], axis=1)
     refuse_infinite(values, names)
@@ -165,7 +171,7 @@ def _build_design(
 
 
 def _differential(loss: Loss | None, inputs: Floats) -> Floats:
-    """(n, 1) from the outcome and the forecasts (n, 3), or from itself."""
+    """The (n, 1) loss differential, from the outcome and the forecasts (n, 3), or as given."""
     if loss is None or not len(inputs):
         return inputs[:, :1]
     first, second = (_losses(loss, inputs[:, 0], inputs[:, column]) for column in (1, 2))

@@ -1,4 +1,23 @@
-"""Comparing two forecasts: which tests are run, and how their p-values are merged."""
+"""Comparing two forecasts: which tests are run, and how their p-values are merged.
+
+Notes
+-----
+docs/methods/forecasts.md defines each test. ``joint``, and the bias-aware and split forms of the
+others, are this library's own.
+
+Under Bonferroni's rule each test is run for every candidate number of groups, and its smallest
+p-value is multiplied by their number. ``overall`` does not depend on the groups, and is left as it
+is. The paper does not say which groups to report: these are the ones with the smallest p-value of
+``homogeneity``. The tests of the comparison's `fit` make no such allowance.
+
+The tests hold for whatever groups the search returns. So, unlike `kmeans`, a comparison does not
+warn when the criterion takes the largest candidate or a single start finds the groups.
+
+References
+----------
+Akgün, Pirotte, Urga and Yang (2025), equations 19, 20 and 22, and section 4.3 for Bonferroni's
+rule; Vovk and Wang (2020) for the merging of p-values.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +28,12 @@ import pandas as pd
 
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.forecasts.cautions import isolated_outliers, too_few_periods
 from groupedpanel.forecasts.differentials import Specification
 from groupedpanel.forecasts.options import ComparisonOptions
 from groupedpanel.forecasts.screening import leave_out, screen
 from groupedpanel.forecasts.splitting import SplitError, fit_split
 from groupedpanel.forecasts.wald import wald_test, zero_means
+from groupedpanel.forecasts.warnings import isolated_outliers, too_few_periods
 from groupedpanel.groups import (
     KMEANS,
     Fit,
@@ -67,7 +86,7 @@ class _Tested(NamedTuple):
     fit: Fit
     whole: Fit
     outcomes: dict[str, TestResult]
-    n_blocked: int
+    n_refused: int
 
 
 def compare_in_found_groups(
@@ -84,16 +103,16 @@ def compare_in_found_groups(
         _find_and_test(sample, specification, replace(options, search=one, tests=tests))
         for one in searches
     ]
-    fit, whole, outcomes, n_blocked = min(tried, key=_strength)
+    fit, whole, outcomes, n_refused = min(tried, key=_strength)
     if len(tried) > 1:
         merged = {name: _merge([one.outcomes[name] for one in tried], -np.inf) for name in outcomes}
         outcomes = merged | {"overall": outcomes["overall"]}
 
-    if n_blocked:
+    if n_refused:
         notes.append(
-            f"{n_blocked} pair(s) of groups cannot be tested, and count as a p-value of 1."
+            f"{n_refused} pair(s) of groups cannot be tested, and count as a p-value of 1."
         )
-    notes += _report_obstacles(outcomes)
+    notes += _report_refusals(outcomes)
     notes += too_few_periods(whole if fit.inference != "split" else fit, specification.horizon)
     notes += [] if specification.scaled else isolated_outliers(fit)
     names = pd.RangeIndex(fit.n_groups)
@@ -122,15 +141,17 @@ def _find_and_test(
         except SplitError as error:
             outcomes["split_sample"] = TestResult(obstacle=str(error))
     outcomes["naive"] = wald_test(fit)
-    n_blocked = sum(pair.obstacle is not None for pair in pairs)
-    return _Tested(fit, whole, outcomes, n_blocked if n_blocked < len(pairs) else 0)
+    n_refused = sum(pair.obstacle is not None for pair in pairs)
+    return _Tested(fit, whole, outcomes, n_refused if n_refused < len(pairs) else 0)
 
 
 def _find_groups(
     sample: Sample, specification: Specification, options: ComparisonOptions
 ) -> tuple[Fit, Fit]:
     """The fit of the groups, and that of all entities together."""
-    search, covariance, kind = options.search, options.covariance, options.tests.inference
+    search = options.search
+    covariance = options.covariance
+    kind = options.tests.inference
     if kind != "split":
         fit = fit_sample(sample, KMEANS, search, covariance, inference=InferenceOptions(kind))
         return fit, _as_one_group(fit)
@@ -145,24 +166,26 @@ def _find_groups(
 
 def _strength(tested: _Tested) -> float:
     """The smaller, the stronger the evidence. Pairs decide it, since overall is the same in all."""
-    return float(np.nan_to_num(tested.outcomes["homogeneity"].pvalue, nan=2.0))
+    return float(np.nan_to_num(tested.outcomes["homogeneity"].pvalue, nan=np.inf))
 
 
 def compare_in_given_groups(
     groups: Any, sample: Sample, specification: Specification, options: ComparisonOptions
 ) -> Comparison:
     """Run the tests for the caller's own groups."""
-    covariance, tests = options.covariance, options.tests
+    covariance = options.covariance
+    tests = options.tests
     codes, names = read_groups(sample, groups)
     unlabelled = codes[sample.axes.kept_entities] < 0
     sample = leave_out(sample, unlabelled, "groups gives them no label")
     sample, notes = screen(sample, needs_variance=covariance.sigma is None)
     present, labels = np.unique(codes[sample.axes.kept_entities], return_inverse=True)
     fit = fit_labels(sample, KMEANS, labels, covariance)
-    fit, whole = replace(fit, inference=tests.inference or "known"), _as_one_group(fit)
+    whole = _as_one_group(fit)
+    fit = replace(fit, inference=tests.inference or "known")
     (known,) = selective_tests(fit, [zero_means(fit)], tests)
     outcomes = {"overall": wald_test(whole), "known": known}
-    notes += _report_obstacles(outcomes)
+    notes += _report_refusals(outcomes)
     notes += too_few_periods(whole, specification.horizon)
     return Comparison(specification, fit, whole, names[present], tests, outcomes, tuple(notes))
 
@@ -199,15 +222,15 @@ def _merge(parts: Sequence[TestResult], order: float) -> TestResult:
     return TestResult(pvalue=merge_pvalues(pvalues, order), exact=exact)
 
 
-def _report_obstacles(outcomes: Mapping[str, TestResult]) -> list[str]:
+def _report_refusals(outcomes: Mapping[str, TestResult]) -> list[str]:
     """Refuse a comparison without any p-value, and warn once of those that are missing."""
-    blocked: dict[str, list[str]] = {}
+    refused: dict[str, list[str]] = {}
     for name, outcome in outcomes.items():
         if outcome.obstacle:
-            blocked.setdefault(outcome.obstacle, []).append(name)
+            refused.setdefault(outcome.obstacle, []).append(name)
     if all(np.isnan(found.pvalue) or name == "homogeneity" for name, found in outcomes.items()):
-        raise PanelError(f"No test can be made: {next(iter(blocked))}.")
-    notes = [f"No p-value for {' or '.join(names)}: {why}." for why, names in blocked.items()]
+        raise PanelError(f"No test can be made: {next(iter(refused))}.")
+    notes = [f"No p-value for {' or '.join(names)}: {why}." for why, names in refused.items()]
     if notes:
         warn(" ".join(notes))
     return notes

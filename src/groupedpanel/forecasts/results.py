@@ -120,7 +120,8 @@ class ForecastComparison(Printable, Immutable):
         """
         from groupedpanel.plotting.forecasts import plot_differentials
 
-        level, parameters = read_level(level, alpha), self._comparison.fit.parameters
+        level = read_level(level, alpha)
+        parameters = self._comparison.fit.parameters
         regressions = parameters.regression.entity_fits
         # The first sum is that of the constant.
         own = regressions.sums[:, 1] / regressions.weights

@@ -1,4 +1,12 @@
-"""Putting every entity's differentials on the same scale."""
+"""Putting every entity's differentials on the same scale.
+
+Notes
+-----
+The scaling is this library's own. With ``s_i`` the root mean square of entity i's differentials,
+and ``w_it`` the share of their sum of squares in the rows less than the horizon from t, a row is
+divided by ``s_i / (1 + w_it / 2)``. That does not remove the bias from longer persistence, or from
+very heavy tails on one side.
+"""
 
 import numpy as np
 
@@ -6,10 +14,10 @@ from groupedpanel.arrays import Floats
 from groupedpanel.data import Rows
 
 
-def own_spreads(differentials: Floats, rows: Rows, horizon: int) -> tuple[Floats, Floats]:
-    """Each row's (n,) spread, the root mean square of its entity, and the divisor to use for it.
+def entity_scales(differentials: Floats, rows: Rows, horizon: int) -> tuple[Floats, Floats]:
+    """Each row's (n,) scale, the root mean square of its entity, and the divisor to use for it.
 
-    A large differential raises its own entity's spread. If the large ones tend to have one sign,
+    A large differential raises its own entity's scale. If the large ones tend to have one sign,
     the ratio then has a mean other than zero, and many entities would make that significant. So
     the divisor leaves out, to first order, the rows less than `horizon` periods from this one.
     """
@@ -18,7 +26,7 @@ def own_spreads(differentials: Floats, rows: Rows, horizon: int) -> tuple[Floats
     largest[largest == 0] = 1.0
     squares = (differentials / largest[rows.entity]) ** 2
     totals = np.maximum(np.add.reduceat(squares, starts), 1.0)
-    spreads = (largest * np.sqrt(totals / np.diff(rows.offsets)))[rows.entity]
+    scales = (largest * np.sqrt(totals / np.diff(rows.offsets)))[rows.entity]
 
     shares = squares / totals[rows.entity]
     steps = rows.steps[rows.time] - rows.steps[0]
@@ -26,4 +34,5 @@ def own_spreads(differentials: Floats, rows: Rows, horizon: int) -> tuple[Floats
     first = np.searchsorted(places, places - horizon, side="right")
     last = np.searchsorted(places, places + horizon, side="left")
     running = np.append(0.0, np.cumsum(shares))
-    return spreads, spreads / (1 + (running[last] - running[first]) / 2)
+    nearby_share = running[last] - running[first]
+    return scales, scales / (1 + nearby_share / 2)

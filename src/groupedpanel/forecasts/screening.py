@@ -10,6 +10,7 @@ from groupedpanel.data.read.labels import listed, warn_of_left_out
 from groupedpanel.errors import PanelError
 
 # One row dominates if it holds this share of the squared differentials, among at least so many.
+# Among that many normal rows, the largest holds about a twentieth.
 _DOMINANT_SHARE = 0.25
 _ROWS_TO_JUDGE = 200
 

@@ -1,4 +1,15 @@
-"""Splitting the sample: find the groups in the early periods, and test them in the later ones."""
+"""Splitting the sample: find the groups in the early periods, and test them in the later ones.
+
+Notes
+-----
+The early periods are the first ``⌊γT⌋``, where γ is `split`, and the next ``max(⌊√(γT)⌋, horizon)``
+are skipped. That is the paper's rule, but for the horizon. The longer gap for persistent
+differentials is this library's own. An entity takes part if it has an early row and two late ones.
+
+References
+----------
+Akgün, Pirotte, Urga and Yang (2025), appendix B and section 5.1; Patton and Weller (2023).
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -25,7 +36,10 @@ from groupedpanel.inference.persistence import cosines_to_inspect, own_autocovar
 
 # The bias that the search may carry across the gap, in standard errors. A 5% test then rejects 7%.
 _LARGEST_BIAS = 0.4
+# The early share of the periods in the paper's simulations.
 _DEFAULT_SHARE = 0.2
+# Added before rounding down, since a product such as 0.29 * 100 falls just short of a whole number.
+_ROUNDING = 1e-9
 _TOO_PERSISTENT = (
     "the differentials are too persistent, or the periods too few, for any gap to keep the late "
     "periods apart from the early ones"
@@ -48,7 +62,9 @@ def fit_split(
     If no gap is long enough for the differentials' persistence, a `required` fit is made anyway,
     with a warning.
     """
-    search, covariance, horizon = options.search, options.covariance, specification.horizon
+    search = options.search
+    covariance = options.covariance
+    horizon = specification.horizon
     share = options.split or _DEFAULT_SHARE
     early, late = split_periods(sample.n_periods, share, horizon)
     if late.sum() < 2:
@@ -84,8 +100,8 @@ def fit_split(
 
 def split_periods(n_periods: int, share: float, horizon: int) -> tuple[Bools, Bools]:
     """The early and the late periods (T,), with a gap that keeps them nearly independent."""
-    early = max(int(share * n_periods + 1e-9), 1)
-    gap = max(int(np.sqrt(share * n_periods) + 1e-9), horizon)
+    early = max(int(share * n_periods + _ROUNDING), 1)
+    gap = max(int(np.sqrt(share * n_periods) + _ROUNDING), horizon)
     return np.arange(n_periods) < early, np.arange(n_periods) >= early + gap
 
 
@@ -115,7 +131,9 @@ def _after_persistence(
     between two groups by about ``c √(2N/π)`` standard errors. At least half of the late periods
     must stay, or they could not show their own variance.
     """
-    n_periods, n_early, most = sample.n_periods, int(early.sum()), int(late.sum())
+    n_periods = sample.n_periods
+    n_early = int(early.sum())
+    most = int(late.sum())
     basis = CosineBasis(n_periods, cosines_to_inspect(n_periods, 1))
     (transforms,), _ = sample.reduce(partial(_own_transforms, basis))
     if not transforms.any():
@@ -129,12 +147,14 @@ def _after_persistence(
     without_one_end = variances[n_early + gaps] + variances[gaps + n_late]
     covariances = (variances[n_periods] + variances[gaps] - without_one_end) / 2
     correlations = covariances / np.sqrt(variances[n_early] * variances[n_late])
-    harmless = correlations * np.sqrt(2 * sample.n_entities / np.pi) <= _LARGEST_BIAS
+    biases = correlations * np.sqrt(2 * sample.n_entities / np.pi)
+    harmless = biases <= _LARGEST_BIAS
     kept = n_late[harmless][0] if harmless.any() else n_late[-1]
     return np.arange(n_periods) >= n_periods - kept, bool(harmless.any())
 
 
 def _own_transforms(basis: CosineBasis, block: Block) -> Reduction:
-    """The transforms (n, J) of the differentials, less each entity's mean."""
-    differentials, observed = block.outcomes[:, :1], block.observed
+    """The cosine transforms (n, J) of the differentials, less each entity's mean."""
+    differentials = block.outcomes[:, :1]
+    observed = block.observed
     return (Cosines(basis, observed).transform(differentials)[:, 0],), ()

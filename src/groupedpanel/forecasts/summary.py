@@ -7,6 +7,7 @@ import pandas as pd
 from groupedpanel.forecasts.procedure import Comparison
 from groupedpanel.report import Summary
 
+# The conventional level, for the verdict in words alone.
 _LEVEL = 0.05
 NULLS = {
     "overall": "equally good on average",
@@ -45,7 +46,8 @@ def summarise(comparison: Comparison, tests: pd.DataFrame, groups: pd.DataFrame)
 
 
 def _facts(comparison: Comparison) -> dict[str, Any]:
-    specification, fit = comparison.specification, comparison.fit
+    specification = comparison.specification
+    fit = comparison.fit
     facts = {"Forecasts": " against ".join(specification.forecasts), "Loss": specification.loss}
     if specification.scaled:
         facts["Loss"] += ", scaled by entity"
@@ -64,7 +66,8 @@ def _facts(comparison: Comparison) -> dict[str, Any]:
 
 def _verdict(comparison: Comparison, groups: pd.DataFrame) -> str:
     name = "clustered" if comparison.searched else "known"
-    main, sentences = comparison.outcomes[name], []
+    main = comparison.outcomes[name]
+    sentences = []
     if not main.obstacle:
         verb = "is rejected" if main.pvalue <= _LEVEL else "is not rejected"
         sentences.append(
@@ -86,7 +89,7 @@ def _on_joint(comparison: Comparison) -> list[str]:
     if clustered.pvalue <= _LEVEL:
         cause = (
             "clustered merges the tests of the overall mean and of each pair of groups, so one "
-            "clear part is enough for it. joint spreads that evidence over all the groups' means"
+            "clear part is enough for it. joint divides that evidence among all the groups' means"
         )
     else:
         cause = (
@@ -100,7 +103,8 @@ def _on_joint(comparison: Comparison) -> list[str]:
 
 
 def _on_all_entities(comparison: Comparison) -> list[str]:
-    specification, overall = comparison.specification, comparison.outcomes["overall"]
+    specification = comparison.specification
+    overall = comparison.outcomes["overall"]
     if overall.obstacle:
         return []
     if overall.pvalue > _LEVEL:
@@ -132,8 +136,8 @@ def _on_the_groups(comparison: Comparison, groups: pd.DataFrame, *, rejected: bo
         for better, rows in significant.groupby("better", sort=False)
     ]
     if wins:
-        doubt = "" if rejected else ", but that does not allow for there being several tests"
-        sentences.append(f"Taken one by one, {' and '.join(wins)}{doubt}.")
+        qualifier = "" if rejected else ", but that does not allow for there being several tests"
+        sentences.append(f"Taken one by one, {' and '.join(wins)}{qualifier}.")
     elif rejected:
         sentences.append(
             "No single group's mean is significant, so the data do not show where the difference "
@@ -155,7 +159,8 @@ def _reading(comparison: Comparison) -> str:
 
 
 def _on_the_search(comparison: Comparison) -> list[str]:
-    partition, notes = comparison.fit.partition, []
+    partition = comparison.fit.partition
+    notes = []
     if comparison.searched and partition.n_groups == 1 and comparison.n_tried == 1:
         notes.append("With one group there is no pair to test, so clustered equals overall.")
     if comparison.n_tried > 1:

@@ -1,4 +1,13 @@
-"""Tests that take the groups as given: equations 6 and 20 of Akgün, Pirotte, Urga and Yang."""
+"""Wald tests that take the groups as given.
+
+Notes
+-----
+The statistic and its F distribution are in docs/methods/forecasts.md, under "Variances".
+
+References
+----------
+Akgün, Pirotte, Urga and Yang (2025), equations 6 and 20.
+"""
 
 import numpy as np
 
@@ -18,7 +27,8 @@ def zero_means(fit: Fit, position: int | None = None) -> Hypothesis:
 def wald_test(fit: Fit, hypothesis: Hypothesis | None = None) -> TestResult:
     """The Wald test, by default that every mean is zero. With cosines it is Hotelling's."""
     matrix = (hypothesis or zero_means(fit)).matrix
-    df, n_cosines = len(matrix), fit.covariance.n_cosines
+    df = len(matrix)
+    n_cosines = fit.covariance.n_cosines
     if n_cosines is not None and df > n_cosines:
         return TestResult(
             df=df,

@@ -116,7 +116,8 @@ class Bootstrap:
         fits.converged[:] = shares > _NO_RESIDUALS
         scale = np.where(fits.converged, shares, np.inf)[:, None] ** -0.5
         fits.influence[:] *= scale[:, None]
-        fits.slopes[:], fits.predictor[:] = self.slopes, self.mean
+        fits.slopes[:] = self.slopes
+        fits.predictor[:] = self.mean
         errors *= scale
         errors += self.mean
         return errors, fits

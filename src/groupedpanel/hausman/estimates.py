@@ -127,8 +127,10 @@ def _estimate(
     The covariance is the sandwich ``Σ ψψ'`` of the rows' influences ψ, which are first summed by
     entity if it is clustered, times the rows over the residual degrees of freedom.
     """
-    used, known = fit.used[0], np.isfinite(fit.slopes[0])
-    n_used, n_terms = int(used.sum()), int(known.sum())
+    used = fit.used[0]
+    known = np.isfinite(fit.slopes[0])
+    n_used = int(used.sum())
+    n_terms = int(known.sum())
     n_effects = sum(len(np.unique(codes[used])) - 1 for codes in effects) + 1
     df_resid = n_used - n_effects - n_terms
     influence = fit.influence[0] * sample.units[:, None]

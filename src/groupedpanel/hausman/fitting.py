@@ -84,7 +84,8 @@ class EffectsModel:
     def _fit(
         self, outcomes: Floats, firsts: Ints, n_first: int, second: Margin | None = None
     ) -> Fits:
-        n_draws, (n_terms, n_rows) = len(outcomes), self.regressors.shape
+        n_draws = len(outcomes)
+        n_terms, n_rows = self.regressors.shape
         fits = Fits(
             slopes=np.zeros((n_draws, n_terms)),
             influence=np.empty((n_draws, n_terms, n_rows)),

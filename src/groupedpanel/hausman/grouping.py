@@ -101,7 +101,8 @@ class Margin:
         noise = np.empty(means.shape[:2])
         if self.with_outcome:
             means[:, 0], noise[:, 0] = _means(outcomes, self.codes, self.counts, self.weights)
-        means[:, first:], noise[:, first:] = self.means, self.noise
+        means[:, first:] = self.means
+        noise[:, first:] = self.noise
         level = means.mean(axis=2, keepdims=True)
         means -= level
         between = np.mean(means**2, axis=2)
@@ -160,7 +161,8 @@ def _fewest_by_ward(points: Floats, target: float) -> Ints:
 
 
 def _fewest_at_random(points: Floats, target: float, rng: np.random.Generator) -> Ints:
-    n_groups, n_points = 1, points.shape[2]
+    n_groups = 1
+    n_points = points.shape[2]
     while n_groups < n_points and _from_random_start(points, n_groups, rng)[1][0] > target:
         n_groups = min(n_groups + max(1, n_groups // _STEP_DIVISOR), n_points)
     return _from_random_start(points, n_groups, rng)[0][0]

@@ -61,7 +61,8 @@ def read_model(
     in_outcome = _variables([parsed.outcome]) & set(panel.source.variables)
     in_outcome -= _variables(parsed.exogenous)
     outcome_ranks = pd.Series(design.outcome).rank().to_numpy()
-    others, from_outcome = [], []
+    others = []
+    from_outcome = []
     for term, column in zip(named_terms(panel.source, names), values, strict=True):
         if _same_but_for_units(column, design.outcome):
             continue

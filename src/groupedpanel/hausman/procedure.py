@@ -60,7 +60,8 @@ def _choose_scheme(
 
 def _check_counts(sample: ScaledDesign, mean: Floats) -> None:
     """Refuse an outcome that Poisson draws cannot imitate."""
-    outcome, name = sample.outcome, sample.design.outcome_name
+    outcome = sample.outcome
+    name = sample.design.outcome_name
     if (outcome != np.rint(outcome)).any() or max(outcome.max(), mean.max()) > _LARGEST_COUNT:
         raise PanelError(
             f"The bootstrap draws Poisson counts, so {name!r} must hold whole numbers below 2**53. "

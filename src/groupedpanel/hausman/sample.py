@@ -100,7 +100,9 @@ def scale_design(
     """Standardise `design`. With `null`, the formula's fixed effects are a model to be fitted."""
     _check_formula(design, null)
     _check_size(design)
-    outcome, name, weights = design.outcome, design.outcome_name, design.weights
+    outcome = design.outcome
+    name = design.outcome_name
+    weights = design.weights
     refuse_extreme_scales([outcome, *design.regressors.T], [name, *design.names], _LARGEST)
     if np.ptp(outcome) == 0:
         raise PanelError(f"The outcome {name!r} is {outcome[0]:g} in every row. It has to vary.")
@@ -112,13 +114,16 @@ def scale_design(
     if not len(beside_constant(design)):
         raise PanelError("The formula needs at least one regressor besides the constant.")
     design = without_collinear(design, drop=drop_absorbed, centre=not null)
-    centres, scales = design.regressors.mean(axis=0), design.regressors.std(axis=0)
+    centres = design.regressors.mean(axis=0)
+    scales = design.regressors.std(axis=0)
     regressors = np.ascontiguousarray(((design.regressors - centres) / scales).T)
 
-    variables, with_outcome = regressors, True
+    variables = regressors
+    with_outcome = True
     if moments is not None:
         refuse_extreme_scales(moments.others, ["moments"] * len(moments.others), _LARGEST)
-        variables, with_outcome = moments.others, moments.with_outcome
+        variables = moments.others
+        with_outcome = moments.with_outcome
     entities, periods = (
         Margin.of(np.array(codes, np.int64), variables, weights, with_outcome)
         for codes in (design.rows.entity, design.rows.time)

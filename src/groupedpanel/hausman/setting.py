@@ -37,13 +37,16 @@ class Setting:
     @classmethod
     def of(cls, sample: ScaledDesign, moments: ClusteringMoments | None = None) -> Setting:
         """Describe `sample`."""
-        design, rows = sample.design, sample.design.rows
+        design = sample.design
+        rows = sample.design.rows
         effects = design.entity_effects, design.time_effects
         sizes = len(rows), len(rows.entities), len(rows.periods)
-        weighted, names = design.weights is not None, moments.names if moments else ()
+        weighted = design.weights is not None
+        names = moments.names if moments else ()
         used = {str(key) for key in rows.source.used} | {design.outcome_name}
         labels = {name: label for name, label in rows.variable_labels.items() if name in used}
-        family, outcome = sample.model.family.name, design.outcome_name
+        family = sample.model.family.name
+        outcome = design.outcome_name
         return cls(design.formula, family, effects, *sizes, weighted, names, outcome, labels)
 
     @property
@@ -104,7 +107,8 @@ def stacked(estimates: Sequence[tuple[str, Estimate]]) -> pd.DataFrame:
 
 def side_by_side(estimates: Sequence[tuple[str, Estimate]]) -> pd.DataFrame:
     """Return a row for each term, with two columns for each of the labelled `estimates`."""
-    headings, columns = ["term"], [pd.Series(estimates[0][1].names)]
+    headings = ["term"]
+    columns = [pd.Series(estimates[0][1].names)]
     for label, estimate in estimates:
         headings += [label, "std. error"]
         columns += [pd.Series(estimate.params), pd.Series(estimate.std_errors)]

@@ -7,9 +7,13 @@ from groupedpanel.checks import check_between, check_count
 from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import long_panel
 
+# The paper's values. By group: the outcome's AR(1) coefficient, and the differential per unit of ψ.
 _PERSISTENCE = np.array([0.1, 0.2, 0.3])
 _PATTERN = np.array([-1.2, -0.8, 1.0])
-_NOISE_PERSISTENCE = _LOADING = 0.2
+# The noisy forecast's AR(1) coefficient, and its loading on the common factor.
+_NOISE_PERSISTENCE = 0.2
+_LOADING = 0.2
+# After so many periods, no trace of the starting values is left at these coefficients.
 _BURN_IN = 25
 
 
@@ -37,6 +41,7 @@ def forecast_panel(
         ``psi * (-1.2, -0.8, 1)``, and cancel over all entities. Case 1 adds ``psi / 2`` to each.
     structural_break : bool
         Whether the differentials change sign halfway, so that they are zero over the whole span.
+        With ``psi=0.25`` this is the design of the paper's figure 1.
 
     Returns
     -------
@@ -50,7 +55,8 @@ def forecast_panel(
         raise PanelError(f"case must be 1 or 2, not {case}.")
     generator = np.random.default_rng(check_count("seed", seed, 0))
     groups = np.searchsorted([n_entities // 4, n_entities // 2], np.arange(n_entities), "right")
-    rho, periods = _PERSISTENCE[groups], np.arange(-_BURN_IN, n_periods)
+    rho = _PERSISTENCE[groups]
+    periods = np.arange(-_BURN_IN, n_periods)
 
     signs = np.where(structural_break & (periods >= (n_periods + 1) // 2), -1, 1)
     shift = 0.5 if case == 1 else 0.0

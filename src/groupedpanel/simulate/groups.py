@@ -8,7 +8,19 @@ from groupedpanel.checks import check_count
 from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import autoregress, long_panel
 
+# Akgün and Okui's values, beginning with each DGP's slopes by group.
 _AKGUN_OKUI_SLOPES = {1: [[2, 1], [2, 1]], 2: [[2, 1], [4, 1]], 3: [[2, 1], [4, 2]]}
+_PERSISTENCE = 0.5
+# The share of a shock's variance that is spatially correlated, and the range of that correlation.
+_SPATIAL_SHARE = 0.2
+_SPATIAL_RANGE = 0.3
+_REGRESSOR_CORRELATION = 0.4
+_STUDENT_DF = 6
+_EFFECT_STD_DEV = 0.5
+
+# For Wan et al.'s designs: the regressors' loading on the entity effect, and the lag's coefficient.
+_EFFECT_LOADING = 0.2
+_LAG_COEFFICIENT = 0.5
 
 
 def akgun_okui(
@@ -36,21 +48,24 @@ def akgun_okui(
     shocks: Floats = generator.normal(size=(3, n_entities, n_periods))
     for group in (0, 1):
         places = np.linspace(0, 1, int((groups == group).sum()))
-        nearness = np.exp(-np.abs(places[:, None] - places) / 0.3)
-        root = np.linalg.cholesky(0.2 * nearness + 0.8 * np.eye(len(places)))
+        nearness = np.exp(-np.abs(places[:, None] - places) / _SPATIAL_RANGE)
+        correlation = _SPATIAL_SHARE * nearness + (1 - _SPATIAL_SHARE) * np.eye(len(places))
+        root = np.linalg.cholesky(correlation)
         shocks[:, groups == group] = root @ shocks[:, groups == group]
-    shocks[1] = 0.4 * shocks[0] + np.sqrt(1 - 0.4**2) * shocks[1]
+    own_part = np.sqrt(1 - _REGRESSOR_CORRELATION**2) * shocks[1]
+    shocks[1] = _REGRESSOR_CORRELATION * shocks[0] + own_part
     late = np.arange(1, n_periods + 1) > n_periods / 2
-    shocks[2][:, late] *= np.sqrt(4 / generator.chisquare(6, late.sum()))
-    shocks = autoregress(shocks, 0.5)
+    shocks[2][:, late] *= np.sqrt((_STUDENT_DF - 2) / generator.chisquare(_STUDENT_DF, late.sum()))
+    shocks = autoregress(shocks, _PERSISTENCE)
 
     slopes = np.array(_AKGUN_OKUI_SLOPES[dgp])[groups]
     outcome = np.einsum("ik,kit->it", slopes, shocks[:2]) + shocks[2]
     if case > 1:
-        outcome += generator.normal(0, 0.5, (n_entities, 1))
+        outcome += generator.normal(0, _EFFECT_STD_DEV, (n_entities, 1))
     if case == 3:
         angle = 2 * np.pi * np.arange(1, n_periods + 1) / n_periods
-        outcome += np.array([0.8 * np.sin(angle), 2 + np.sin(angle + np.pi / 4)])[groups]
+        time_effects = np.array([0.8 * np.sin(angle), 2 + np.sin(angle + np.pi / 4)])
+        outcome += time_effects[groups]
     return _frame(outcome, shocks[:2], groups)
 
 
@@ -80,7 +95,8 @@ def wan(
         ``y, x1, x2, ..., true_group`` by (entity, time).
     """
     generator = _generator(n_entities, n_periods, seed, dgp=(dgp, 6))
-    groups, n_pairs = np.arange(n_entities) * 3 // n_entities, {5: 2, 6: 3}.get(dgp, 1)
+    groups = np.arange(n_entities) * 3 // n_entities
+    n_pairs = {5: 2, 6: 3}.get(dgp, 1)
     corners = np.array([[-0.5, 0.0], [0.0, np.sqrt(0.75)], [0.5, 0.0]])
     slopes = np.tile(1 + delta * corners, n_pairs)[groups]
     dynamic = dgp == 4
@@ -88,7 +104,7 @@ def wan(
     effects = generator.normal(size=(n_entities, 1))
     regressors = generator.normal(size=(2 * n_pairs, *shape))
     if not dynamic:
-        regressors += 0.2 * effects
+        regressors += _EFFECT_LOADING * effects
     if dgp == 2:
         errors = generator.standard_t(3, shape) / np.sqrt(3)
     elif dgp == 3:
@@ -97,9 +113,9 @@ def wan(
         errors = generator.normal(size=shape)
     outcome = np.einsum("ik,kit->it", slopes, regressors) + errors
     if dynamic:
-        outcome[:, 0] /= np.sqrt(1 - 0.5**2)  # the stationary variance
+        outcome[:, 0] /= np.sqrt(1 - _LAG_COEFFICIENT**2)  # the stationary variance
         for period in range(1, shape[1]):
-            outcome[:, period] += 0.5 * outcome[:, period - 1]
+            outcome[:, period] += _LAG_COEFFICIENT * outcome[:, period - 1]
     return _frame(outcome + effects, regressors, groups)
 
 

@@ -10,33 +10,44 @@ from groupedpanel.simulate.panels import autoregress, long_panel
 
 _EFFECTS = ("entity", "additive", "interactive")
 _LINEAR_EFFECTS = ("additive-dynamic", "interactive-dynamic", "uninformative")
-_FACTOR_PERSISTENCE = 0.8
 _FAMILIES = ("gaussian", "probit", "logit", "poisson")
+# The paper's values: the dynamic factor's AR(1) coefficient, the correlation between an entity's
+# effects in the outcome and in the regressors, and the mean that this implies for the former.
+_FACTOR_PERSISTENCE = 0.8
 _CORRELATION = 0.5
 _MEAN_ALPHA = _CORRELATION + np.sqrt(1 - _CORRELATION**2)
+# The paper's κ², which multiplies the variance of the nonlinear designs' regressor.
+_NONLINEAR_VARIANCE = 0.1
+# The standard deviation of the linear designs' effects that gives the published numbers of groups.
+_LINEAR_STD_DEV = 3.0
+# The errors' log standard deviation varies this much by entity, if their variances are unequal.
+_LOG_STD_DEV = 0.5
 
 
 def _heterogeneity(
     effects: str, linear: bool, shape: tuple[int, int], rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Return the (N, T) effects in the outcome and in the regressors."""
-    deviation = 3.0 if linear else 1.0
+    std_dev = _LINEAR_STD_DEV if linear else 1.0
     if effects == "uninformative":
         loading, own = np.sqrt(rng.random((2, shape[0], 1)))
     else:
-        loading, own = deviation * rng.normal(size=(2, shape[0], 1))
+        loading, own = std_dev * rng.normal(size=(2, shape[0], 1))
     alpha = _CORRELATION * loading + np.sqrt(1 - _CORRELATION**2) * own
     zeta: Floats = rng.normal(size=shape[1])
     if effects in ("entity", "uninformative"):
         return np.broadcast_to(alpha, shape), np.broadcast_to(loading, shape)
     if effects == "additive-dynamic":
         zeta = autoregress(zeta, _FACTOR_PERSISTENCE)
-        in_outcome, in_regressors = alpha + zeta, loading + zeta
+        in_outcome = alpha + zeta
+        in_regressors = loading + zeta
     elif effects == "interactive-dynamic":
         zeta = autoregress(zeta, _FACTOR_PERSISTENCE)
-        in_outcome, in_regressors = (1 + alpha) * zeta, (_MEAN_ALPHA + loading) * zeta
+        in_outcome = (1 + alpha) * zeta
+        in_regressors = (_MEAN_ALPHA + loading) * zeta
     elif effects == "additive":
-        in_outcome, in_regressors = alpha + deviation * zeta, loading + deviation * zeta
+        in_outcome = alpha + std_dev * zeta
+        in_regressors = loading + std_dev * zeta
     else:
         # These means reproduce the published biases; the linear ones are the text's, swapped.
         means = (1, _MEAN_ALPHA) if linear else (_MEAN_ALPHA, 1)
@@ -88,6 +99,14 @@ def unobserved_effects(
     -------
     pandas.DataFrame
         Columns ``y``, ``x1`` and, in the linear design, ``x2``, indexed by entity and time.
+
+    Notes
+    -----
+    The paper's text leaves some constants open, and its tables contradict others. Here the linear
+    designs' entity effects have a standard deviation of 3, as has the additive ``ζ_t``. In the
+    interactive design ``ζ_t`` is N(1, 1), and the loadings have the mean 1 in the outcome and 1.366
+    in the regressors. In the nonlinear designs those means are swapped, and the effect in the index
+    is standardised. Agreement with the paper's numbers of groups is therefore no check of the test.
     """
     shape = check_count("n_entities", n_entities, 2), check_count("n_periods", n_periods, 2)
     check_choice("effects", effects, _EFFECTS + _LINEAR_EFFECTS)
@@ -100,12 +119,12 @@ def unobserved_effects(
     rng = np.random.default_rng(check_count("seed", seed, minimum=0))
     in_outcome, in_regressors = _heterogeneity(effects, linear, shape, rng)
     shocks = autoregress(rng.normal(size=(2 if linear else 1, *shape)), persistence)
-    regressors = (in_regressors + shocks) * (1 if linear else np.sqrt(0.1))
+    regressors = (in_regressors + shocks) * (1 if linear else np.sqrt(_NONLINEAR_VARIANCE))
     index = regressors.sum(axis=0) + in_outcome
     if linear:
         errors = autoregress(rng.normal(size=shape), persistence)
         if unequal_variances:
-            by_entity = rng.lognormal(-0.25, 0.5, size=(shape[0], 1))
+            by_entity = rng.lognormal(-(_LOG_STD_DEV**2), _LOG_STD_DEV, size=(shape[0], 1))
             errors *= by_entity * np.sqrt((1 + shocks[0] ** 2) / 2)
         outcome = index + errors
     elif family == "poisson":

@@ -10,10 +10,25 @@ from groupedpanel.checks import check_between, check_choice, check_count
 from groupedpanel.errors import PanelError
 from groupedpanel.simulate.panels import long_panel
 
-_SPACE_RANGE, _TIME_RANGE = 3.0, 1.0
-_SAR_WEIGHT, _SAR_RADIUS = 0.15, 0.3
-_FIRST_STAGE, _ENDOGENEITY, _COLLINEARITY = 2.0, 0.8, 0.5
-_MOST_ENTITIES, _MOST_PERIODS, _MOST_VALUES = 10_000, 5000, 200_000_000
+# The paper's values, which the docstring of `spatial_panel` explains.
+_SPACE_RANGE = 3.0
+_TIME_RANGE = 1.0
+_SAR_WEIGHT = 0.15
+_SAR_RADIUS = 0.3
+_FIRST_STAGE = 2.0
+_ENDOGENEITY = 0.8
+_COLLINEARITY = 0.5
+# Generated places lie about as densely as the paper's districts: so many gather around each centre,
+# with this standard deviation, on a map whose sides are these times the root of their number.
+_PER_CENTRE = 10
+_AROUND_CENTRE = 0.35
+_MAP_SIDES = (0.75, 0.5)
+# Added to the diagonal, so that entities at one place leave the correlation positive definite.
+_JITTER = 1e-10
+# At these sizes the matrices and the panel take up to a few gigabytes.
+_MOST_ENTITIES = 10_000
+_MOST_PERIODS = 5000
+_MOST_VALUES = 200_000_000
 
 
 def spatial_panel(
@@ -66,13 +81,14 @@ def spatial_panel(
     slope = check_between("slope", slope, -np.inf, np.inf)
     seed = check_count("seed", seed, 0)
     design_seed = seed if design_seed is None else check_count("design_seed", design_seed, 0)
-    fixed, varying = np.random.default_rng([design_seed, 0]), np.random.default_rng([seed, 1])
+    fixed = np.random.default_rng([design_seed, 0])
+    varying = np.random.default_rng([seed, 1])
     places = _places(coords, n_entities, fixed)
     _check_size(len(places), n_periods, n_controls)
     distances = np.hypot(*(axis[:, None] - axis for axis in places.T))
     periods = np.arange(n_periods)
     in_time = np.linalg.cholesky(np.exp(-np.abs(periods[:, None] - periods) / _TIME_RANGE))
-    in_space = np.linalg.cholesky(np.exp(-distances / _SPACE_RANGE) + 1e-10 * np.eye(len(places)))
+    in_space = np.linalg.cholesky(np.exp(-distances / _SPACE_RANGE) + _JITTER * np.eye(len(places)))
 
     def shocks(rng: np.random.Generator, count: int, correlation: float) -> Floats:
         normals = rng.standard_normal((count + 1, len(places), n_periods)) @ in_time.T
@@ -95,8 +111,9 @@ def _places(coords: Any, n_entities: int, rng: np.random.Generator) -> Floats:
     if coords is None:
         count = check_count("n_entities", n_entities)
         _check_size(count, 1, 0)
-        centres = rng.uniform(size=(max(count // 10, 1), 2)) * [0.75, 0.5] * np.sqrt(count)
-        return centres[rng.integers(len(centres), size=count)] + rng.normal(0, 0.35, (count, 2))
+        centres = rng.uniform(size=(max(count // _PER_CENTRE, 1), 2)) * _MAP_SIDES * np.sqrt(count)
+        own_centres = centres[rng.integers(len(centres), size=count)]
+        return own_centres + rng.normal(0, _AROUND_CENTRE, (count, 2))
     try:
         places = np.asarray(coords, dtype=float)
     except (TypeError, ValueError):

@@ -13,10 +13,14 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.read.locations import Locations
 
 _EARTH_RADIUS = 6371.0088  # the mean radius, in kilometres
+# So many entities at a time keep a block of distances small.
 _BLOCK = 512
 # Up to this many entities, a pass over all pairs is quick.
 _ALL_PAIRS = 4000
+# A map needs only the distances to so many entities, whose eigenvectors are quick to find.
 _LANDMARKS = 500
+# The second axis of a map counts as at least this share of the first, for entities on a line.
+_FLAT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +61,8 @@ class Space:
         squares = np.zeros((*sets.shape, sets.shape[1]))
         for axis in self.values.T:
             places = axis[sets]
-            gaps = places[:, :, None] - places[:, None, :]
-            squares += np.square(gaps, out=gaps)
+            differences = places[:, :, None] - places[:, None, :]
+            squares += np.square(differences, out=differences)
         return self._along_surface(np.sqrt(squares, out=squares))
 
     def nearest(self, these: Ints, among: Ints, count: int) -> Ints:
@@ -101,9 +105,10 @@ class Space:
         squares = self.between(np.arange(len(self)), landmarks) ** 2
         squares -= squares[landmarks].mean(axis=0)
         inner = -0.5 * (squares - squares.mean(axis=1, keepdims=True))
-        sizes, axes = np.linalg.eigh(inner[landmarks])
-        sizes, axes = sizes[:-3:-1], axes[:, :-3:-1]
-        return inner @ axes / np.sqrt(np.maximum(sizes, 1e-12 * sizes[0]))
+        eigenvalues, eigenvectors = np.linalg.eigh(inner[landmarks])
+        eigenvalues = eigenvalues[:-3:-1]
+        eigenvectors = eigenvectors[:, :-3:-1]
+        return inner @ eigenvectors / np.sqrt(np.maximum(eigenvalues, _FLAT * eigenvalues[0]))
 
     def _along_surface(self, chords: Floats) -> Floats:
         if self.kind == "haversine":

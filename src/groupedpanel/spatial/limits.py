@@ -18,13 +18,33 @@ from groupedpanel.spatial.options import Options
 from groupedpanel.spatial.partitions import SEARCHED
 from groupedpanel.spatial.tuning.rules import count_sign_changes
 
-MOST_CLUSTERS, MOST_COLUMNS = 500, 500
-# A simulated data set is one sum for each cluster, instrument and equation.
-_MOST_SUMS, _MOST_DRAWN = 2000, 40_000_000
+# The model is estimated in every cluster, and the tests are meant for a few large ones.
+MOST_CLUSTERS = 500
+MOST_COLUMNS = 500
+# A simulated data set is one sum for each cluster, instrument and equation. Their covariance is
+# factorised, and all the draws are held at once.
+_MOST_SUMS = 2000
+_MOST_DRAWN = 40_000_000
 # Work that options ask for is allowed less time than work that the data's size makes necessary.
-_OPTION_SECONDS, _DATA_SECONDS = 60, 300
+_OPTION_SECONDS = 60
+_DATA_SECONDS = 300
 # The square of a coefficient must neither overflow nor vanish.
 _LARGEST = 1e70
+
+# The measured seconds of k-medoids: for a start, and in it for a pair of entities, and a medoid.
+_PER_START = 2e-5
+_PER_PAIR = 4e-9
+_PER_PAIR_AND_MEDOID = 1.5e-10
+# Of a draw: for a sum, a sign change and an alternative.
+_PER_DRAWN_SUM = 1e-7
+_PER_SIGN_CHANGE = 2e-8
+_PER_ALTERNATIVE = 1e-8
+# Of the sums' covariance: for a sum in one entity and period, and for a step of its factorisation.
+_PER_CELL_AND_SUM = 2e-7
+_PER_FACTORISING_STEP = 3e-10
+# Of a product of two sums, and of a product of two regressors in one row.
+_PER_PRODUCT = 1e-10
+_PER_REGRESSOR_PRODUCT = 4e-10
 
 
 def check_model(design: Design) -> None:
@@ -70,7 +90,9 @@ def check_places(space: Space, count: int) -> None:
 def check_search(n_entities: int, options: Options) -> None:
     """Refuse a k-medoids search that would take too long."""
     pairs = min(n_entities, SEARCHED) ** 2
-    per_start = sum(2e-5 + pairs * (4e-9 + 1.5e-10 * count) for count in options.counts)
+    per_start = sum(
+        _PER_START + pairs * (_PER_PAIR + _PER_PAIR_AND_MEDOID * count) for count in options.counts
+    )
     _check_time(
         options.n_init * per_start,
         _OPTION_SECONDS,
@@ -81,7 +103,8 @@ def check_search(n_entities: int, options: Options) -> None:
 
 def check_tuning(design: Design, counts: range, options: Options) -> None:
     """Refuse a simulation for these numbers of clusters that is too large or too long."""
-    rows, most = design.rows, counts[-1]
+    rows = design.rows
+    most = counts[-1]
     check_clusters(most)
     equations = 1 + int(design.endogenous.sum())
     sums = np.array(counts, dtype=float) * max(design.instruments.shape[1], 1) * equations
@@ -103,13 +126,15 @@ def check_tuning(design: Design, counts: range, options: Options) -> None:
             f"{_MOST_DRAWN // sums[-1]:,.0f}, not {options.n_sim:,}. Lower n_sim."
         )
 
-    per_draw = (1e-7 * sums + 1e-10 * sums**2).sum()
+    per_draw = (_PER_DRAWN_SUM * sums + _PER_PRODUCT * sums**2).sum()
     if "crs" in options.methods:
-        per_draw += 2e-8 * sum(count_sign_changes(count, options.alpha) for count in counts)
+        per_draw += _PER_SIGN_CHANGE * sum(
+            count_sign_changes(count, options.alpha) for count in counts
+        )
     if options.alternatives is not None:
-        per_draw += 1e-8 * len(options.alternatives) * len(counts)
+        per_draw += _PER_ALTERNATIVE * len(options.alternatives) * len(counts)
     _check_time(
-        options.n_sim * per_draw + 3e-10 * (sums**3).sum(),
+        options.n_sim * per_draw + _PER_FACTORISING_STEP * (sums**3).sum(),
         _OPTION_SECONDS,
         f"Simulating {options.n_sim:,} draws for up to {most} clusters",
         "Lower n_sim or max_clusters, or give fewer alternatives.",
@@ -117,9 +142,10 @@ def check_tuning(design: Design, counts: range, options: Options) -> None:
 
     # The simulation passes over every entity in every period, also where a row is missing.
     cells = len(rows.entities) * len(rows.periods)
-    per_row = 4e-10 * len(design.names) ** 2 * (1 + len(counts))
+    per_cell = (_PER_CELL_AND_SUM * sums + _PER_PRODUCT * sums**2).sum()
+    per_row = _PER_REGRESSOR_PRODUCT * len(design.names) ** 2 * (1 + len(counts))
     _check_time(
-        cells * (2e-7 * sums + 1e-10 * sums**2).sum() + len(rows) * per_row,
+        cells * per_cell + len(rows) * per_row,
         _DATA_SECONDS,
         f"Tuning up to {most} clusters of {len(rows.entities):,} entities in "
         f"{len(rows.periods):,} periods with {len(design.names)} regressors",

@@ -10,6 +10,7 @@ from groupedpanel.spatial.regression import SpatialRegression, regress
 
 # Residuals below this share of the outcome's length are rounding errors.
 _PERFECT = 1e-13
+# An arbitrary outcome that leaves a shorter residual than this is fitted exactly.
 _NO_FREEDOM = 1e-9
 
 

@@ -1,4 +1,20 @@
-"""Moran's test for dependence between the scores of neighbouring rows."""
+"""Moran's test for dependence between the scores of neighbouring rows.
+
+Notes
+-----
+With s the scores of the whole-sample estimate, and W a symmetric matrix of zeros and ones,
+
+    I = s'Ws / (mean(s²) √(2 tr(W²)))
+
+is standard normal for independent scores of equal variance. Spatial weights link two entities in a
+period if either is among the other's nearest. Cao et al. do not say that their weights are
+symmetric; these come closest to their figures. Intertemporal weights link the rows of one entity.
+The allowance for entity effects is this library's own.
+
+References
+----------
+Moran (1950); Cao, Hansen, Kozbur and Villacorta (2022), section 3.1.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +31,8 @@ def moran_table(
     """Test each period's spatial weights, all of them together, and the intertemporal weights."""
     by_time = np.lexsort((np.argsort(order)[rows.entity], rows.time))
     in_period = np.split(by_time, np.bincount(rows.time).cumsum()[:-1])
-    entities, links = np.empty(0, np.int64), np.empty((2, 0), np.int64)
+    entities = np.empty(0, np.int64)
+    links = np.empty((2, 0), np.int64)
     tests: list[tuple[str, object, float]] = []
     products = pairs = 0.0
     for period, members in zip(rows.periods, in_period, strict=True):
@@ -25,8 +42,10 @@ def moran_table(
             entities = rows.entity[members]
             links = _links(space, entities, n_neighbors)
         own = scores[members]
-        product, count = 2 * float(own[links[0]] @ own[links[1]]), 4.0 * links.shape[1]
-        products, pairs = products + product, pairs + count
+        product = 2 * float(own[links[0]] @ own[links[1]])
+        count = 4.0 * links.shape[1]
+        products = products + product
+        pairs = pairs + count
         if len(in_period) > 1:
             tests.append(("spatial", period, _standardise(product, count, own)))
     sizes = np.bincount(rows.entity)
@@ -55,5 +74,5 @@ def _links(space: Space, entities: Ints, count: int) -> Ints:
 
 def _standardise(product: float, pairs: float, scores: Floats) -> float:
     """``s'Ws`` over its standard deviation under independence; `pairs` is ``tr(WW + W'W)``."""
-    deviation = np.mean(scores**2) * np.sqrt(pairs)
-    return product / deviation if deviation > 0 else np.nan
+    std_dev = np.mean(scores**2) * np.sqrt(pairs)
+    return product / std_dev if std_dev > 0 else np.nan

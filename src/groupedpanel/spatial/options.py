@@ -11,11 +11,15 @@ from groupedpanel.errors import PanelError
 from groupedpanel.runtime import count_threads
 
 # The tests on a few large clusters, and those that are there for comparison and are never tuned.
-CLUSTERED, COMPARATORS = ("im", "crs", "cce"), ("entity", "sk")
+CLUSTERED = ("im", "crs", "cce")
+COMPARATORS = ("entity", "sk")
 METHODS = (*CLUSTERED, *COMPARATORS)
 # The tests that estimate the model in each cluster.
 SEPARATE = {"im", "crs"}
+# So many draws fix a size to three decimals. More are taken for a typing error.
 _MOST_DRAWS = 1_000_000
+# The square of the tested value must not overflow.
+_LARGEST_VALUE = 1e100
 
 
 @dataclass(eq=False, kw_only=True)
@@ -49,7 +53,7 @@ class Options:
                 f"{_MOST_DRAWS:,}, not {self.n_sim:,}."
             )
         count_threads(self.n_jobs)
-        self.value = check_between("value", self.value, -1e100, 1e100)
+        self.value = check_between("value", self.value, -_LARGEST_VALUE, _LARGEST_VALUE)
         if self.alternatives is not None:
             self.alternatives = _check_alternatives(self.alternatives)
         self.n_init = check_count("n_init", self.n_init)

@@ -1,4 +1,14 @@
-"""Candidate partitions of the entities, by k-medoids on squared dissimilarities."""
+"""Candidate partitions of the entities, by k-medoids on squared dissimilarities.
+
+Notes
+-----
+Medoids are swapped with other entities until no swap lowers the sum of squared dissimilarities to
+the nearest medoid, and the best start wins. The sampling of large panels is this library's own.
+
+References
+----------
+Cao, Hansen, Kozbur and Villacorta (2022), section 2; Schubert and Rousseeuw (2021).
+"""
 
 from functools import partial
 
@@ -10,10 +20,15 @@ from groupedpanel.runtime import spread
 from groupedpanel.spatial.geometry import Space, in_blocks
 from groupedpanel.spatial.options import Options
 
-# The starts compete on a sample of entities, and the winner is improved on a larger one.
-SEARCHED, POLISHED = 1000, 4000
+# The starts compete on a sample of entities, and the winner is improved on a larger one. A pass
+# takes time, and the distances take memory, in proportion to the square of these.
+SEARCHED = 1000
+POLISHED = 4000
 # Ctrl-C is heard between calls of the kernel, whose swaps cost more with many medoids.
-_STARTS_PER_CALL, _MANY_CLUSTERS = 4, 100
+_STARTS_PER_CALL = 4
+_MANY_CLUSTERS = 100
+# Losses or distances that differ by less than this share are tied but for rounding.
+_TIE = 1e-10
 
 
 def learn_partitions(space: Space, order: Ints, options: Options) -> list[Ints]:
@@ -44,7 +59,7 @@ def _search(costs: Floats, n_init: int, seed: int, count: int) -> Ints:
     starts = np.array([rng.choice(len(costs), count, replace=False) for _ in range(n_init)])
     batches = np.split(starts, range(_STARTS_PER_CALL, n_init, _STARTS_PER_CALL))
     losses = np.concatenate([swap_medoids(costs, batch) for batch in batches])
-    return starts[np.argmax(losses <= losses.min() * (1 + 1e-10))].copy()
+    return starts[np.argmax(losses <= losses.min() * (1 + _TIE))].copy()
 
 
 def _label(space: Space, medoids: Ints) -> Ints:
@@ -52,7 +67,7 @@ def _label(space: Space, medoids: Ints) -> Ints:
     nearest = np.empty(len(space), np.int64)
     for block in in_blocks(np.arange(len(space))):
         distances = space.between(block, medoids)
-        closest = distances <= distances.min(axis=1, keepdims=True) * (1 + 1e-10)
+        closest = distances <= distances.min(axis=1, keepdims=True) * (1 + _TIE)
         nearest[block] = closest.argmax(axis=1)
     nearest[medoids] = np.arange(len(medoids))
     return np.argsort(np.argsort(-np.bincount(nearest), kind="stable"))[nearest]

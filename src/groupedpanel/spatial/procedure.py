@@ -1,4 +1,14 @@
-"""The five steps of Cao, Hansen, Kozbur and Villacorta (2022), from a formula to the tests."""
+"""Inference with learned clusters, from a formula to the tests.
+
+Notes
+-----
+docs/methods/learned-clusters.md has the five steps, and the departures from the paper.
+
+References
+----------
+Cao, Hansen, Kozbur and Villacorta (2022), algorithm 1 and appendix A. Their footnote 2 allows
+given regions in the place of learned clusters.
+"""
 
 from dataclasses import replace
 
@@ -55,7 +65,8 @@ def learned_clusters(
     )
     _check(design, locations, regions, counts, options)
     regression, position = fit_whole_sample(design, term, drop_absorbed)
-    rows, name = design.rows, regression.design.names[position]
+    rows = design.rows
+    name = regression.design.names[position]
 
     order = dependence = None
     candidates: list[CandidatePartition] = []
@@ -148,7 +159,7 @@ def _tune(
 def _choose(
     candidates: list[CandidatePartition], method: str, term: str, options: Options
 ) -> CandidatePartition:
-    """The most powerful candidate of a method, with a warning if it has a catch."""
+    """The most powerful candidate of a method, with a warning if it is unreliable."""
     own = [candidate for candidate in candidates if candidate.method == method]
     if not own and method in SEPARATE:
         raise PanelError(

@@ -10,8 +10,11 @@ from groupedpanel.data.effects import demean
 
 # What is left of a column counts as nothing below this share of its length: after a sweep, and
 # after partialling out, which rounds more.
-_ROUNDING, _NEGLIGIBLE = 1e-12, 1e-10
+_ROUNDING = 1e-12
+_NEGLIGIBLE = 1e-10
+# A standard error below this share of the textbook one is the rounding error of a zero.
 _CANCELLED = 1e-8
+# A decomposition of so many products ends before Ctrl-C is missed.
 _PRODUCTS_AT_ONCE = 300_000_000
 
 
@@ -45,7 +48,7 @@ class SpatialRegression:
 
     @property
     def fitted_regressors(self) -> Floats:
-        """(n, p) The part of the regressors that the instruments explain."""
+        """The (n, p) part of the regressors that the instruments explain."""
         return self.instruments @ (self.instruments.T @ self.regressors)
 
     def cancelled(self, std_error: float) -> bool:
@@ -55,14 +58,16 @@ class SpatialRegression:
 
     @property
     def scores(self) -> Floats:
-        """(n,) Each row's share in the error of the estimate."""
+        """Each row's share in the error of the estimate: its influence times its residual."""
         return self.influence * self.residuals
 
 
 def regress(design: Design, term: int) -> SpatialRegression | None:
     """Estimate the coefficient of regressor `term`, or return None if it is not identified.
 
-    Controls and instruments that are collinear on these rows are dropped.
+    Controls and instruments that are collinear on these rows are dropped. With the controls and
+    effects partialled out, and P the projection on the instruments, the slopes are
+    ``(X'PX)⁻¹X'Py``.
     """
     others = np.arange(len(design.names)) != term
     focus = design.regressors[:, [term, *np.flatnonzero(design.endogenous & others)]]
@@ -73,19 +78,21 @@ def regress(design: Design, term: int) -> SpatialRegression | None:
     )
     lengths = np.linalg.norm(raw, axis=0)
     lengths[lengths == 0] = 1.0
-    p, q = focus.shape[1], own.shape[1] + excluded.shape[1]
+    p = focus.shape[1]
+    q = own.shape[1] + excluded.shape[1]
     swept = sweep(raw, design) / lengths
     controls = span(swept[:, 1 + p + q :], _ROUNDING)
-    free = _project_off(swept[:, : 1 + p + q], controls)
-    basis = span(free[:, 1 + p :])
-    signal = basis.T @ free[:, 1 : 1 + p]
-    if len(signal) < p or np.linalg.matrix_rank(signal, tol=_NEGLIGIBLE) < p:
+    partialled = _project_off(swept[:, : 1 + p + q], controls)
+    basis = span(partialled[:, 1 + p :])
+    first_stage = basis.T @ partialled[:, 1 : 1 + p]
+    if len(first_stage) < p or np.linalg.matrix_rank(first_stage, tol=_NEGLIGIBLE) < p:
         return None
-    outcome, regressors = free[:, 0] * lengths[0], free[:, 1 : 1 + p] * lengths[1 : 1 + p]
-    influence = np.linalg.pinv(signal) @ basis.T / lengths[1 : 1 + p, None]
+    outcome = partialled[:, 0] * lengths[0]
+    regressors = partialled[:, 1 : 1 + p] * lengths[1 : 1 + p]
+    influence = np.linalg.pinv(first_stage) @ basis.T / lengths[1 : 1 + p, None]
     slopes = influence @ outcome
     instruments = np.zeros((len(raw), q))
-    instruments[:, : basis.shape[1]] = basis * np.where(signal[:, 0] < 0, -1.0, 1.0)
+    instruments[:, : basis.shape[1]] = basis * np.where(first_stage[:, 0] < 0, -1.0, 1.0)
     residuals = outcome - regressors @ slopes
     return SpatialRegression(
         design, controls, instruments, regressors, influence[0], residuals, float(slopes[0])
@@ -104,8 +111,8 @@ def span(columns: Floats, tolerance: float = _NEGLIGIBLE) -> Floats:
     pieces = len(columns) * columns.shape[1] ** 2 // _PRODUCTS_AT_ONCE
     pieces = min(pieces, len(columns) // (8 * columns.shape[1]))
     if pieces < 2:
-        basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-        return basis[:, sizes > tolerance]
+        basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+        return basis[:, singular_values > tolerance]
     # The blocks' triangles have the same singular values, and Ctrl-C is heard between blocks.
     factors = [np.linalg.qr(block) for block in np.array_split(columns, pieces)]
     rotations = np.split(span(np.vstack([factor.R for factor in factors]), tolerance), pieces)

@@ -194,7 +194,9 @@ class LearnedClusterResults(Printable):
     @property
     def summary(self) -> Summary:
         """The result in tables and plain words. It exports to text, HTML and LaTeX."""
-        rows, locations, given = self._rows, self._locations, self._region_names is not None
+        rows = self._rows
+        locations = self._locations
+        given = self._region_names is not None
         facts = {
             "Formula": shorten(self.formula),
             "Null hypothesis": self.hypothesis,
@@ -257,7 +259,8 @@ class LearnedClusterResults(Printable):
 
     def _places(self, labels: Ints, locations: Locations) -> tuple[Any, Any]:
         """Labels and coordinates for `draw_map`."""
-        values, names = locations.values, list(locations.names)
+        values = locations.values
+        names = list(locations.names)
         if len(names) == 2:
             labelled = self._rows.by_entity(labels, "cluster")
             if not isinstance(labelled, pd.Series) and set(names) == set(labelled.dims):

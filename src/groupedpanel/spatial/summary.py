@@ -9,6 +9,7 @@ from groupedpanel.report import format_value
 from groupedpanel.spatial.tuning.rules import StudentRule
 from groupedpanel.spatial.tuning.tuner import CandidatePartition
 
+# Ibragimov and Müller (2010) prove that their t test keeps any level up to this one.
 IM_PROVED_LEVEL = 0.083
 
 _ABOUT = {
@@ -118,5 +119,6 @@ def shorten(formula: str) -> str:
     line = " ".join(formula.split())
     if len(line) <= 68:
         return line
-    start, end = line[:37].rpartition(" ")[0], line[-29:].partition(" ")[2]
+    start = line[:37].rpartition(" ")[0]
+    end = line[-29:].partition(" ")[2]
     return f"{start or line[:36]} ... {end}"

@@ -2,6 +2,21 @@
 
 The entities' scores are projected on the slowest waves over a lattice. Each projection has about
 the estimate's variance, so their mean square estimates it, with a t distribution.
+
+Notes
+-----
+Let s hold the n rows' scores, and let entity i lie at the point (a, b) of an A × B lattice. The
+waves are the cosine and sine of ``2π (j a / A + k b / B)``, for j and k from 0 to
+``K = ⌈√(0.4 N^(2/3))⌉`` and not both zero. They are centred and made orthonormal over the rows,
+which gives m columns φ. Then ``se² = (n / m) Σ (φ's)²``, with m degrees of freedom.
+
+Cao et al. give K. The rest is this library's own reading, made without Sun and Kim's text: each
+coordinate is replaced by its rank among the distinct values, waves that are redundant at these
+places are dropped, and all rows of an entity share its waves.
+
+References
+----------
+Sun and Kim (2015); Cao, Hansen, Kozbur and Villacorta (2022), section 4.1.
 """
 
 import numpy as np
@@ -14,6 +29,7 @@ from groupedpanel.spatial.tuning.rules import StudentRule
 _MOST_FREQUENCY = 16
 # A wave that is this close to a combination of the others adds nothing.
 _REDUNDANT = 1e-10
+# This bounds the memory of the waves.
 _ENTITIES_AT_ONCE = 20_000
 
 
@@ -30,9 +46,9 @@ def sun_kim_rule(regression: SpatialRegression, points: Floats) -> StudentRule |
     gram = products[east[:, None] - east, north[:, None] - north]
     sums = _fourier(np.bincount(entity, regression.scores), angles, highest)[east, north]
 
-    sizes, axes = np.linalg.eigh(gram)
-    kept = sizes > _REDUNDANT * sizes[-1]
-    squares = np.abs(axes[:, kept].conj().T @ sums) ** 2 / sizes[kept]
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    kept = eigenvalues > _REDUNDANT * eigenvalues[-1]
+    squares = np.abs(eigenvectors[:, kept].conj().T @ sums) ** 2 / eigenvalues[kept]
     # The scores add up to zero, so the constant holds none of their variance.
     df = int(kept.sum()) - 1
     std_error = np.sqrt(len(entity) * squares.sum() / df)

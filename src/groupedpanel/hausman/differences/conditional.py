@@ -54,7 +54,8 @@ def condition_on_counts(
     outcome: Floats, index: Floats, columns: Floats, offsets: Ints
 ) -> tuple[float, Floats, Floats]:
     """Like `condition_on_ones`, for counts, which given their total are multinomial."""
-    starts, sizes = offsets[:-1], np.diff(offsets)
+    starts = offsets[:-1]
+    sizes = np.diff(offsets)
 
     def stratum_sums(values: Floats) -> Floats:
         return np.repeat(np.add.reduceat(values, starts, axis=-1), sizes, axis=-1)
@@ -68,7 +69,8 @@ def condition_on_counts(
 
 def informative(outcome: Floats, strata: Ints, binary: bool) -> Bools:
     """Mark the rows of the strata whose total leaves their outcomes open."""
-    sizes, totals = np.bincount(strata), np.bincount(strata, outcome)
+    sizes = np.bincount(strata)
+    totals = np.bincount(strata, outcome)
     open_strata = (sizes > 1) & (totals > 0)
     if binary:
         open_strata &= totals < sizes
@@ -77,7 +79,8 @@ def informative(outcome: Floats, strata: Ints, binary: bool) -> Bools:
 
 def check_size(design: Design, binary: bool) -> None:
     """Refuse a panel whose conditional likelihood would take too long or too much memory."""
-    rows, longest = design.rows, np.diff(design.rows.offsets).max()
+    rows = design.rows
+    longest = np.diff(design.rows.offsets).max()
     if binary and longest > MOST_BINARY_ROWS:
         raise PanelError(
             f"An entity has {longest:,} rows, and the conditional logit's limit is "
@@ -108,7 +111,8 @@ def _maximise(
     for _ in range(_MOST_STEPS):
         score = columns @ (outcome - means)
         step = np.linalg.pinv(information, _SINGULAR, hermitian=True) @ score
-        gain, floor = score @ step, likelihood - _ROUNDING * (abs(likelihood) + 1)
+        gain = score @ step
+        floor = likelihood - _ROUNDING * (abs(likelihood) + 1)
         for _ in range(_MOST_HALVINGS):
             likelihood, means, products, information = evaluate(params + step)
             if likelihood > floor:
@@ -138,11 +142,13 @@ def fit_conditional(
             f"{design.outcome_name!r} never changes from one period to the next within an entity, "
             "so there is nothing to compare. If gaps do not matter, number the periods 1, 2, 3, ..."
         )
-    members, strata = members[kept], strata[kept]
+    members = members[kept]
+    strata = strata[kept]
     offsets = np.append(np.flatnonzero(np.diff(strata, prepend=-1)), len(strata))
     outcome = design.outcome[members]
     outcome = outcome / np.median(outcome[outcome > 0])
-    columns, n_terms = regressors[:, members], len(regressors)
+    columns = regressors[:, members]
+    n_terms = len(regressors)
     if design.time_effects:
         periods = design.rows.time[members]
         columns = np.vstack([columns, periods == np.unique(periods)[1:, None]])
@@ -150,7 +156,8 @@ def fit_conditional(
     law = condition_on_ones if binary and np.diff(offsets).max() > 2 else condition_on_counts
     params, means, products = _maximise(law, outcome, np.ascontiguousarray(columns), offsets)
 
-    dummies, dummy_products = columns[n_terms:], products[n_terms:]
+    dummies = columns[n_terms:]
+    dummy_products = products[n_terms:]
     inverse = np.linalg.pinv(dummies @ dummy_products.T, _ROUNDING, hermitian=True)
     projection = columns[:n_terms] @ dummy_products.T @ inverse
     partialled = columns[:n_terms] - projection @ dummies
@@ -158,6 +165,7 @@ def fit_conditional(
     table = np.vstack(
         [outcome - means + params[:n_terms] @ partialled_products, partialled_products]
     )
-    entities, n_entities = design.rows.entity[members], len(design.rows.entities)
+    entities = design.rows.entity[members]
+    n_entities = len(design.rows.entities)
     fit = solve_by_entity(partialled, table, entities, n_entities, _NO_INFORMATION)
     return replace(fit, n_rows=len(np.unique(members)))

@@ -67,7 +67,8 @@ def _solve(own: Floats, least: float) -> tuple[Floats, Floats, Floats]:
     sandwich = (own[..., 0] - own[..., 1:] @ slopes) @ root @ root.T
     shares, rotations = np.linalg.eigh(root.T @ (total - own)[..., 1:] @ root)
     moments = np.einsum("npq,np->nq", rotations, (total - own)[..., 0] @ root)
-    axes, lost = root @ rotations, shares < _LOST
+    axes = root @ rotations
+    lost = shares < _LOST
     without = np.einsum("npq,nq->np", axes, moments / np.where(lost, np.inf, shares))
     # A slope that only one entity identifies counts as zero without it, so it proves nothing.
     needed = np.abs(axes) > _INVOLVED * np.abs(axes).max(axis=1, keepdims=True)

@@ -46,7 +46,8 @@ def _check_family(family: str) -> Family:
 
 def _count_clusters(design: Design, demeaned: Floats, family: Family) -> int:
     """Count the entities that say something about the slopes, and refuse too few."""
-    entities, informative = design.rows.entity, np.abs(demeaned).max(axis=1) > _CONSTANT
+    entities = design.rows.entity
+    informative = np.abs(demeaned).max(axis=1) > _CONSTANT
     if not family.linear:
         informative &= conditional.informative(design.outcome, entities, family.name == "logit")
     n_clusters = len(np.unique(entities[informative]))
@@ -107,7 +108,8 @@ def _fit_nonlinear(
 
 
 def _estimate(design: Design, fit: JackknifeFit, units: Floats, n_clusters: int) -> Estimate:
-    params, scaled = fit.slopes * units, fit.jackknife * units[:, None]
+    params = fit.slopes * units
+    scaled = fit.jackknife * units[:, None]
     cov = scaled @ scaled.T * (n_clusters - 1) / n_clusters
     cov[np.isnan(params)] = cov[:, np.isnan(params)] = np.nan
     return Estimate(design.names, params, cov, fit.n_rows, n_clusters - 1)
@@ -120,7 +122,8 @@ def first_difference_test(
     model = _check_family(family)
     check_entity_effects(design)
     sample = scale_design(design, model, null=True, drop_absorbed=drop_absorbed)
-    design, table = sample.design, np.column_stack([sample.outcome, *sample.model.regressors])
+    design = sample.design
+    table = np.column_stack([sample.outcome, *sample.model.regressors])
     demeaned = demean(table, design.rows, entity=True, time=design.time_effects)
     n_clusters = _count_clusters(design, demeaned[:, 1:], model)
     if model.linear:

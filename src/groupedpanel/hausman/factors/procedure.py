@@ -35,7 +35,8 @@ from groupedpanel.runtime import interruptible
 
 # In simulations the test over-rejects when the factor's eigenvalue, in units of the errors'
 # variance, is below the first number, or with serial correlation below the second times N.
-_WEAK, _WEAK_PER_ENTITY = 25, 1 / 3
+_WEAK = 25
+_WEAK_PER_ENTITY = 1 / 3
 # The principal component takes time in proportion to the cube of the panel's shorter side.
 MOST_ON_SHORTER_SIDE = 2_000
 # With no more errors than this, the principal component is found before Ctrl-C is missed.
@@ -47,7 +48,8 @@ _SMALLEST_VARIANCE = 1e-20
 
 
 def _check_shape(design: Design) -> None:
-    n_entities, n_periods = len(design.rows.entities), len(design.rows.periods)
+    n_entities = len(design.rows.entities)
+    n_periods = len(design.rows.periods)
     if n_missing := n_entities * n_periods - len(design.rows):
         raise PanelError(
             f"The factor test needs a balanced panel, but {n_missing:,} rows are "
@@ -135,7 +137,8 @@ def factor_test(design: Design, *, alpha: float, drop_absorbed: bool) -> FactorT
         sandwich = loadings**2 @ residuals**2 / np.sum(loadings**2) ** 2
         return np.asarray(np.maximum(sandwich, _SMALLEST_VARIANCE))
 
-    distances, null_variances = (factor - factor.mean()) ** 2, variances(null_residuals)
+    distances = (factor - factor.mean()) ** 2
+    null_variances = variances(null_residuals)
     table = {"factor": factor, "std_error": np.sqrt(null_variances)}
     table["statistic"] = distances / null_variances
     with np.errstate(divide="ignore"):

@@ -28,7 +28,8 @@ from groupedpanel.inference.families import get_family
 
 def _cell_effects(sample: ScaledDesign, fit: Fits, grouping: Grouping) -> Floats:
     """Return the (K, L) effects of the cells. They take in any term that is not identified."""
-    used, rows = fit.used[0], sample.design.rows
+    used = fit.used[0]
+    rows = sample.design.rows
     explained = sample.design.regressors @ np.nan_to_num(fit.slopes[0] * sample.units)
     effects = sample.centre + sample.scale * fit.predictor[0] - explained
     table = np.full(grouping.shape, np.nan)

@@ -112,7 +112,8 @@ class TwoWayGFEResults(Printable):
     @property
     def time_groups(self) -> pd.Series:
         """Labels 0..L-1 by period, rising with the mean outcome."""
-        labels, periods = self._grouping.time_labels, self._rows.periods.copy()
+        labels = self._grouping.time_labels
+        periods = self._rows.periods.copy()
         return pd.Series(labels, periods, name="time_group", copy=True)
 
     @property

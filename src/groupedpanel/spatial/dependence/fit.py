@@ -1,4 +1,16 @@
-"""The working model of the errors' dependence over space and time. It only tunes the tests."""
+"""The working model of the errors' dependence over space and time. It only tunes the tests.
+
+Notes
+-----
+The model is in docs/methods/learned-clusters.md. Each first stage gets its own fit, which unlike
+the paper's conditions on the instruments as well as on the controls. The nugget, for entities that
+share a place, is this library's own. A dissimilarity that is not Euclidean may give a valid
+covariance only for short ranges, and the fit then stays among those.
+
+References
+----------
+Cao, Hansen, Kozbur and Villacorta (2022), appendix A.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +28,18 @@ from groupedpanel.spatial.regression import SpatialRegression, span
 
 # A first stage whose residuals are below this share of the regressor has no error to model.
 _EXACT = 1e-8
+# A start that gives no valid covariance has its log rates raised by this, which doubles the rates.
+_START_STEP = 0.7
+# The tolerances lie far below the sampling error of the rates.
+_OPTIMISER = {"gtol": 1e-6, "ftol": 1e-11, "maxiter": 60}
+# At the highest rate, nearest neighbours have the correlation exp(-30), which is none.
+_INDEPENDENT = 30.0
+# At the lowest, the correlation falls by about this share over the whole map, or all the periods.
+_LEAST_SPACE_DECAY = 0.1
+_LEAST_TIME_DECAY = 0.001
+# The lowest nugget keeps the matrix invertible, and the first lies well inside the bounds.
+_LEAST_NUGGET = 1e-4
+_FIRST_NUGGET = 0.5
 
 
 class Decay(NamedTuple):
@@ -53,7 +77,8 @@ class Dependence:
         variance, space, time, nugget = np.array(self.decays).T
         timed = len(design.rows.periods) > 1 + design.entity_effects
         table = pd.DataFrame({"equation": names, "std_dev": variance**0.5})
-        table["space_range"], table["time_range"] = 1 / space, 1 / time if timed else np.nan
+        table["space_range"] = 1 / space
+        table["time_range"] = 1 / time if timed else np.nan
         return table.assign(nugget=1 - np.exp(-nugget), correlation=self.correlation[0])
 
 
@@ -82,10 +107,10 @@ def _fit_equation(sample: Subsample, residuals: Floats, regressors: Floats) -> t
     length = np.linalg.norm(residuals)
     stacked = np.column_stack([regressors[sample.rows.ravel()], residuals[sample.rows.ravel()]])
     stacked[:, -1] /= length
-    swept = remove_effects(sample.factors, stacked.T.reshape(-1, *sample.rows.shape))
-    swept = swept.reshape(len(swept), -1)
-    basis = span(swept[:-1].T)
-    left = swept[-1] - basis @ (basis.T @ swept[-1])
+    demeaned = remove_effects(sample.factors, stacked.T.reshape(-1, *sample.rows.shape))
+    demeaned = demeaned.reshape(len(demeaned), -1)
+    basis = span(demeaned[:-1].T)
+    left = demeaned[-1] - basis @ (basis.T @ demeaned[-1])
     columns = np.vstack([basis.T, left]).reshape(-1, *sample.rows.shape)
 
     limits = _limits(sample)
@@ -95,17 +120,17 @@ def _fit_equation(sample: Subsample, residuals: Floats, regressors: Floats) -> t
     def rates(logs: Floats) -> dict[str, float]:
         return dict(zip(names, np.exp(logs).tolist(), strict=True))
 
-    def loss(logs: Floats, refused: float) -> tuple[float, Floats]:
+    def loss(logs: Floats, invalid_loss: float) -> tuple[float, Floats]:
         try:
             evaluation = evaluate(sample.factors, columns, rates(logs))
         except np.linalg.LinAlgError:  # not every dissimilarity gives a covariance at every rate
-            return refused, np.zeros(len(names))
+            return invalid_loss, np.zeros(len(names))
         return evaluation.loss, np.array([evaluation.gradient[name] for name in names])
 
     informative = bool(np.linalg.norm(left) > _EXACT)
     while informative and (initial := loss(start, np.inf)[0]) == np.inf:
         informative = bool((start < highest).any())
-        start = np.minimum(start + 0.7, highest)
+        start = np.minimum(start + _START_STEP, highest)
     if not informative:
         warn(
             "The residuals say too little to fit their dependence, so the thresholds are tuned "
@@ -113,9 +138,10 @@ def _fit_equation(sample: Subsample, residuals: Floats, regressors: Floats) -> t
         )
         return Decay(length**2 / len(residuals), 1.0, nugget=np.inf), np.zeros(len(left))
     bounds = list(zip(lowest, highest, strict=True))
-    options = {"gtol": 1e-6, "ftol": 1e-11, "maxiter": 60}
-    refused = (initial + 1.0,)
-    best = minimize(loss, start, refused, "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+    invalid_loss = (initial + 1.0,)
+    best = minimize(
+        loss, start, invalid_loss, "L-BFGS-B", jac=True, bounds=bounds, options=_OPTIMISER
+    ).x
     final = evaluate(sample.factors, columns, rates(best))
     decay = Decay(final.variance * length**2, **rates(best))
     return decay, final.shocks / np.linalg.norm(final.shocks)
@@ -126,12 +152,12 @@ def _limits(sample: Subsample) -> dict[str, tuple[float, float, float]]:
     distances = sample.distances if sample.distances.any() else np.ones((1, 1))
     spacing = np.median(np.where(distances > 0, distances, distances.max()).min(axis=1))
     typical = np.sqrt(spacing * distances.mean())
-    limits = {"space": (0.1 / distances.max(), 1 / typical, 30 / spacing)}
+    limits = {"space": (_LEAST_SPACE_DECAY / distances.max(), 1 / typical, _INDEPENDENT / spacing)}
     for factor in sample.factors:
         if "time" in factor.distances:
             lags = factor.distances["time"]
             step = lags[lags > 0].min()
-            limits["time"] = (0.001 / lags.max(), 1 / step, 30 / step)
+            limits["time"] = (_LEAST_TIME_DECAY / lags.max(), 1 / step, _INDEPENDENT / step)
         if "nugget" in factor.distances:
-            limits["nugget"] = (1e-4, 0.5, 30.0)
+            limits["nugget"] = (_LEAST_NUGGET, _FIRST_NUGGET, _INDEPENDENT)
     return limits

@@ -2,6 +2,15 @@
 
 The correlation matrix is the Kronecker product of two factors: space and time in a balanced panel,
 or all rows and a 1 × 1 matrix in an unbalanced one.
+
+Notes
+-----
+For the correlation R, the regressors and effects X, and the generalised least-squares residuals e
+with f degrees of freedom, the loss is
+
+    (log det R + log det X'R⁻¹X) / (2f) + log(e'R⁻¹e) / 2
+
+and the variance is ``e'R⁻¹e / f``.
 """
 
 from __future__ import annotations
@@ -13,6 +22,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from groupedpanel.arrays import Floats
+
+# Correlations below exp(-60) change nothing, and subnormal numbers are slow.
+LARGEST_EXPONENT = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +50,7 @@ class KroneckerFactor:
         exponent = np.zeros((len(self.effects),) * 2)
         for name, distance in self.distances.items():
             exponent -= rates[name] * distance
-        # Far smaller entries change nothing, and subnormal numbers are slow.
-        correlation = np.exp(np.maximum(exponent, -60.0, out=exponent), out=exponent)
+        correlation = np.exp(np.maximum(exponent, -LARGEST_EXPONENT, out=exponent), out=exponent)
         root = np.linalg.cholesky(correlation)
         operator = lapack.dtrtri(root, lower=1)[0]
         log_determinant = 2 * np.log(root.diagonal()).sum()
@@ -78,18 +89,18 @@ def evaluate(
     """Evaluate the likelihood of the last of (m, a, b) `columns`; the others are regressors."""
     first, second = whitenings = [factor.whiten(rates) for factor in factors]
     count = len(columns)
-    white = _multiply(first.operator, columns, second.operator)
-    basis, triangle = np.linalg.qr(white.reshape(count, -1).T)
+    whitened = _multiply(first.operator, columns, second.operator)
+    basis, triangle = np.linalg.qr(whitened.reshape(count, -1).T)
     pivots = np.abs(triangle.diagonal())
-    freedom = factors[0].rank * factors[1].rank - (count - 1)
+    df_resid = factors[0].rank * factors[1].rank - (count - 1)
     loss = (
         factors[1].rank * first.log_determinant
         + factors[0].rank * second.log_determinant
         + 2 * np.log(pivots[:-1]).sum()
-    ) / (2 * freedom) + np.log(pivots[-1])
+    ) / (2 * df_resid) + np.log(pivots[-1])
     shocks = basis[:, -1] * triangle[-1, -1]
 
-    basis[:, -1] *= np.sqrt(freedom)
+    basis[:, -1] *= np.sqrt(df_resid)
     directions = basis.T.reshape(columns.shape)
     gradient = {}
     for axis, (factor, whitening) in enumerate(zip(factors, whitenings, strict=True)):
@@ -101,8 +112,8 @@ def evaluate(
         slope -= pulled @ pulled.T
         slope *= whitening.correlation
         for name, distance in factor.distances.items():
-            gradient[name] = -rates[name] * float(np.vdot(slope, distance)) / (2 * freedom)
-    return Evaluation(float(loss), gradient, float(pivots[-1] ** 2 / freedom), shocks)
+            gradient[name] = -rates[name] * float(np.vdot(slope, distance)) / (2 * df_resid)
+    return Evaluation(float(loss), gradient, float(pivots[-1] ** 2 / df_resid), shocks)
 
 
 def remove_effects(factors: tuple[KroneckerFactor, KroneckerFactor], columns: Floats) -> Floats:

@@ -11,12 +11,18 @@ from groupedpanel.spatial.dependence.likelihood import KroneckerFactor
 from groupedpanel.spatial.geometry import Space
 from groupedpanel.spatial.regression import span
 
-# Limits for a balanced panel, whose likelihood needs only an N × N and a T × T matrix.
-_ENTITIES, _PERIODS, _CELLS = 600, 200, 400_000
+# These limits keep an evaluation of the likelihood to a fraction of a second. A balanced panel
+# needs only an N × N and a T × T matrix, and its cells are its rows times the regressors.
+_ENTITIES = 600
+_PERIODS = 200
+_CELLS = 400_000
 # An unbalanced panel needs a matrix over all rows.
 _ROWS = 1000
+# Fewer periods or entities than these would hardly show how the correlation decays.
 _FEWEST_PERIODS = 5
-_HUDDLE = 4
+_FEWEST_ENTITIES = 8
+# A sampled entity comes with its three nearest neighbours, which show the short distances.
+_NEIGHBOURHOOD = 4
 # Entities this much closer than is typical share a place.
 _COINCIDENT = 1e-4
 
@@ -52,12 +58,15 @@ def draw_sample(design: Design, space: Space, order: Ints) -> Subsample:
     window = _choose_window(rows, design.entity_effects)
     counts = np.bincount(rows.entity[window], minlength=len(order))
     present = order[counts[order] > 0]
-    entities = _choose_entities(space, present, max(_ROWS * len(present) // len(window), 8))
+    entities = _choose_entities(
+        space, present, max(_ROWS * len(present) // len(window), _FEWEST_ENTITIES)
+    )
     place = np.full(len(order), -1)
     place[entities] = np.arange(len(entities))
     chosen = window[place[rows.entity[window]] >= 0]
     chosen = chosen[np.lexsort((place[rows.entity[chosen]], rows.time[chosen]))][: 2 * _ROWS]
-    owner, time = place[rows.entity[chosen]], rows.time[chosen]
+    owner = place[rows.entity[chosen]]
+    time = rows.time[chosen]
     distances = space.between(entities, entities)
     by_row = {name: d[np.ix_(owner, owner)] for name, d in _spatial(distances).items()}
     dummies: list[Floats] = [np.empty((len(chosen), 0))]
@@ -71,7 +80,7 @@ def _choose_entities(space: Space, order: Ints, count: int) -> Ints:
     """Random entities with their nearest neighbours, which show both long and short ranges."""
     if len(order) <= count:
         return order
-    return order[np.unique(space.nearest(order[: count // _HUDDLE], order, _HUDDLE))]
+    return order[np.unique(space.nearest(order[: count // _NEIGHBOURHOOD], order, _NEIGHBOURHOOD))]
 
 
 def _choose_window(rows: Rows, entity_effects: bool) -> Ints:

@@ -1,4 +1,14 @@
-"""The tests' decision rules. Each holds a batch of B data sets: simulated ones, or the real one."""
+"""The tests' decision rules. Each holds a batch of B data sets: simulated ones, or the real one.
+
+Notes
+-----
+The three tests are defined in docs/methods/learned-clusters.md. The inversion of the randomisation
+test without a grid is this library's own.
+
+References
+----------
+Ibragimov and Müller (2010); Canay, Romano and Shaikh (2017); Bester, Conley and Hansen (2011).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +20,13 @@ from groupedpanel.arrays import Floats
 from groupedpanel.inference.wald import t_pvalues
 
 # All sign changes are used up to twelve clusters, and more where the level is small.
-_SIGN_CHANGES, _MOST_SIGN_CHANGES = 2**11, 2**16
+_SIGN_CHANGES = 2**11
+_MOST_SIGN_CHANGES = 2**16
+# A sample of sign changes is large enough to put so many in the tail that rejects.
+_IN_TAIL = 20
+# The signs of so many clusters are drawn as the bits of one integer, so that no draw repeats.
+_CODED_CLUSTERS = 40
+# So many means of halves at a time stay in cache.
 _CELLS_AT_ONCE = 100_000
 
 
@@ -34,8 +50,8 @@ class StudentRule:
         """(B,) ends of the set of values whose p-value is above `threshold`."""
         # Not `t_margin`: a tuned threshold can be too small to survive ``1 - threshold``.
         critical = -special.stdtrit(self.df, threshold / 2) if threshold > 0 else np.inf
-        reach = critical * self.inflation * self.std_errors
-        return self.estimates - reach, self.estimates + reach
+        margin = critical * self.inflation * self.std_errors
+        return self.estimates - margin, self.estimates + margin
 
     def attainable(self, level: float) -> float:
         """The largest p-value that can occur and is at most `level`."""
@@ -55,10 +71,12 @@ class SignRule:
     """
 
     def __init__(self, by_cluster: Floats, flips: Floats) -> None:
-        self.by_cluster, self.flips = by_cluster, flips
+        self.by_cluster = by_cluster
+        self.flips = flips
         self.smallest_pvalue = 1 / (1 + len(flips))
         student = im_rule(by_cluster)
-        self.estimates, self.std_errors = student.estimates, student.std_errors
+        self.estimates = student.estimates
+        self.std_errors = student.std_errors
 
     def pvalues(self, value: float) -> Floats:
         """(B,) two-sided p-values for the hypothesis that the coefficient is `value`."""
@@ -70,7 +88,8 @@ class SignRule:
         rank = self._rank(threshold)
         if rank == 0:
             return np.full(len(self.by_cluster), -np.inf), np.full(len(self.by_cluster), np.inf)
-        lows, highs = [], []
+        lows = []
+        highs = []
         for low, high in self._halves():
             lows.append(np.partition(low, rank - 1)[:, rank - 1].copy())
             highs.append(np.partition(high, -rank)[:, -rank].copy())
@@ -90,7 +109,8 @@ class SignRule:
         stride = max(1, _CELLS_AT_ONCE // len(self.flips))
         for start in range(0, len(self.by_cluster), stride):
             block = self.by_cluster[start : start + stride]
-            one, other = block @ flipped.T, block @ kept.T
+            one = block @ flipped.T
+            other = block @ kept.T
             yield np.minimum(one, other), np.maximum(one, other)
 
 
@@ -111,12 +131,13 @@ def cce_rule(estimates: Floats, std_errors: Floats, count: int) -> StudentRule:
 
 def count_sign_changes(count: int, alpha: float) -> int:
     """How many changes of sign of `count` clusters are used, with the identity among them."""
-    return min(2 ** (count - 1), int(np.clip(20 / alpha, _SIGN_CHANGES, _MOST_SIGN_CHANGES)))
+    return min(2 ** (count - 1), int(np.clip(_IN_TAIL / alpha, _SIGN_CHANGES, _MOST_SIGN_CHANGES)))
 
 
 def sign_changes(count: int, alpha: float, seed: int) -> Floats:
     """(M, k) All changes of sign of `count` clusters up to mirroring, or a sample of them."""
-    wanted, coded = count_sign_changes(count, alpha), min(count - 1, 40)
+    wanted = count_sign_changes(count, alpha)
+    coded = min(count - 1, _CODED_CLUSTERS)
     rng = np.random.default_rng([seed, 1])
     if 2**coded == wanted:
         codes = np.arange(1, wanted)

@@ -2,6 +2,12 @@
 
 An estimator's error depends on the errors U and V only through a few weighted sums of them. Those
 are jointly Gaussian, so one small vector stands for a whole data set.
+
+Notes
+-----
+With the controls partialled out of the instrument z within a cluster, its estimate's error is
+``z'u / (z'x̂ + z'v)``, where x̂ is the whole-sample first stage. For OLS, z = x and v = 0. This
+shortcut is the library's own.
 """
 
 from dataclasses import dataclass
@@ -11,6 +17,9 @@ import numpy as np
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.spatial.dependence.field import Field
 from groupedpanel.spatial.regression import SpatialRegression
+
+# A smaller eigenvalue of a correlation matrix is the rounding error of a zero.
+_SINGULAR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +53,12 @@ class Simulator:
         shape = weights.shape[1:]
         flat = weights.reshape(len(weights), -1)
         dependence = self.field.dependence
-        # Draws are made for positive ρ and then turned, so that no variable's sign changes them.
-        turn = np.where(dependence.correlation[0] < 0, -1.0, 1.0)
-        turn = np.repeat(turn * (turn[1] if len(turn) > 1 else 1.0), flat.shape[1])
-        root = _root(self.field.covariance(flat) * np.outer(turn, turn)) * turn
+        # Draws are made for positive ρ and then signed, so that no variable's sign changes them.
+        signs = np.where(dependence.correlation[0] < 0, -1.0, 1.0)
+        if len(signs) > 1:
+            signs = signs * signs[1]
+        signs = np.repeat(signs, flat.shape[1])
+        root = _root(self.field.covariance(flat) * np.outer(signs, signs)) * signs
         normals = np.random.default_rng([self.seed, 0]).standard_normal((len(root), self.n_sim))
         sums = (normals.T @ root).reshape(self.n_sim, -1, *shape)
         regressors = (flat.T @ self.regression.fitted_regressors).reshape(1, *shape, -1)
@@ -68,8 +79,12 @@ def _root(covariance: Floats) -> Floats:
     """R with ``R.T @ R == covariance``, which follows any rescaling and may be singular."""
     scales = np.sqrt(covariance.diagonal())
     divisors = np.where(scales > 0, scales, 1.0)
-    sizes, axes = np.linalg.eigh(covariance / np.outer(divisors, divisors))
-    return (axes * np.sqrt(np.where(sizes > 1e-13, sizes, 0.0))) @ axes.T * scales
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    return (
+        (eigenvectors * np.sqrt(np.where(eigenvalues > _SINGULAR, eigenvalues, 0.0)))
+        @ eigenvectors.T
+        * scales
+    )
 
 
 def _left_inverse(matrices: Floats) -> Floats:

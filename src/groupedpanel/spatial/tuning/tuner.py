@@ -1,4 +1,14 @@
-"""For one partition: each test on the data, its threshold, and its simulated size and power."""
+"""For one partition: each test on the data, its threshold, and its simulated size and power.
+
+Notes
+-----
+The threshold is the largest level up to `alpha` whose simulated size is at most `alpha`. The
+default alternatives, and the last resort of CRS, are this library's own.
+
+References
+----------
+Cao, Hansen, Kozbur and Villacorta (2022), algorithm 1.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +22,7 @@ from groupedpanel.spatial.tuning.simulation import Simulator
 
 # The default alternatives, in standard deviations of the whole-sample estimator.
 _STEPS = np.arange(1, 11) / 2
+# The interquartile range of a standard normal variable.
 _NORMAL_INTERQUARTILE = 1.349
 # CRS has no p-value between zero and its smallest. That one is kept, as a last resort and with a
 # warning, if its size is at most this multiple of the level.
@@ -58,7 +69,8 @@ class Tuner:
     def __call__(self, labels: Ints) -> list[CandidatePartition]:
         """The methods that can use this partition of the entities, tuned."""
         regression = self.simulator.regression
-        by_row, count = labels[regression.design.rows.entity], int(labels.max()) + 1
+        by_row = labels[regression.design.rows.entity]
+        count = int(labels.max()) + 1
         rules: dict[str, tuple[Rule, Rule]] = {}
         if SEPARATE & set(self.methods) and (fits := fit_clusters(regression, self.term, by_row)):
             estimates, instruments = fits
@@ -90,7 +102,8 @@ def untuned_tests(
     regression: SpatialRegression, term: int, labels: Ints, options: Options
 ) -> list[CandidatePartition]:
     """The tests at the nominal level, as they stand where no model of the dependence exists."""
-    by_row, count = labels[regression.design.rows.entity], int(labels.max()) + 1
+    by_row = labels[regression.design.rows.entity]
+    count = int(labels.max()) + 1
     rules: dict[str, Rule] = {}
     if SEPARATE & set(options.methods) and (fits := fit_clusters(regression, term, by_row)):
         rules["im"] = im_rule(fits[0])
@@ -113,7 +126,8 @@ def fit_clusters(whole: SpatialRegression, term: int, by_row: Ints) -> tuple[Flo
         fit = regress(whole.design.take(inside), term)
         if fit is None:
             return None
-        estimates[0, cluster], instruments[inside] = fit.estimate, fit.instruments
+        estimates[0, cluster] = fit.estimate
+        instruments[inside] = fit.instruments
     return None if whole.cancelled(np.ptp(estimates)) else (estimates, instruments)
 
 
@@ -127,7 +141,7 @@ def cluster_scores(regression: SpatialRegression, by_row: Ints) -> Rule | None:
 
 
 def default_alternatives(simulator: Simulator) -> Floats:
-    """A grid in units of the estimator's spread, measured by quartiles: IV has no variance."""
+    """A grid in the estimator's standard deviations, taken from quartiles: IV has no variance."""
     errors, _ = simulator.pooled(np.zeros(len(simulator.regression.residuals), np.int64))
-    spread = np.ptp(np.quantile(errors, [0.25, 0.75])) / _NORMAL_INTERQUARTILE
-    return spread * np.concatenate([-_STEPS[::-1], _STEPS])
+    std_dev = np.ptp(np.quantile(errors, [0.25, 0.75])) / _NORMAL_INTERQUARTILE
+    return std_dev * np.concatenate([-_STEPS[::-1], _STEPS])
