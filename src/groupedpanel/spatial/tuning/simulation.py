@@ -80,11 +80,8 @@ def _root(covariance: Floats) -> Floats:
     scales = np.sqrt(covariance.diagonal())
     divisors = np.where(scales > 0, scales, 1.0)
     eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
-    return (
-        (eigenvectors * np.sqrt(np.where(eigenvalues > _SINGULAR, eigenvalues, 0.0)))
-        @ eigenvectors.T
-        * scales
-    )
+    roots = np.sqrt(np.where(eigenvalues > _SINGULAR, eigenvalues, 0.0))
+    return (eigenvectors * roots) @ eigenvectors.T * scales
 
 
 def _left_inverse(matrices: Floats) -> Floats:
