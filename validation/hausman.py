@@ -205,6 +205,18 @@ def fine(options):
         yield {"Errors": name, "K": means["Wild K"], "L": means["Wild L"], **means[list(variants)]}
 
 
+def given(options):
+    """Size with the numbers of groups given, in place of the rule by γ."""
+    variants = {
+        f"{entities}×{periods} groups": {"n_entity_groups": entities, "n_time_groups": periods}
+        for entities, periods in ((5, 2), (25, 5))
+    }
+    for effects, null in ("entity", ONE_WAY), ("additive", TWO_WAY):
+        design = {"size": SIZES[0], "effects": effects, "null": null, **ERRORS["both"]}
+        rates = replicate(partial(run_variants, variants=variants, **design), options).mean()
+        yield {"Null": null, **rates[list(variants)]}
+
+
 def families(options):
     for family in "logit", "poisson":
         for effects, null in ("entity", ONE_WAY), ("additive", TWO_WAY), ("interactive", ONE_WAY):
@@ -334,6 +346,7 @@ STUDIES = {
     "robustness": partial(published, "gaussian", ROBUSTNESS, {}),
     "errors": errors,
     "fine": fine,
+    "given": given,
     "families": families,
     "counts": counts,
     "overdispersion": overdispersion,

@@ -1,7 +1,11 @@
 """A sparse square root of a spatial correlation matrix (Vecchia's approximation).
 
 Each entity is regressed on a few earlier neighbours: ``u[i] = Σ slopes[i, j] u[neighbours[i, j]]
-+ spreads[i] ε[i]``, with independent standard normal ε.
++ std_devs[i] ε[i]``, with independent standard normal ε.
+
+References
+----------
+Vecchia (1988).
 """
 
 import numpy as np
@@ -9,12 +13,13 @@ import numpy as np
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.jit import kernel, lean_kernel
 
+# A neighbour with less variance beyond the earlier ones repeats them, but for rounding.
 _SMALLEST_VARIANCE = 1e-10
 
 
 @kernel
-def regress_on_neighbours(blocks: Floats, counts: Ints, slopes: Floats, spreads: Floats) -> None:
-    """Fill `slopes` (n, m) and `spreads` (n,) from the correlations within each neighbourhood.
+def regress_on_neighbours(blocks: Floats, counts: Ints, slopes: Floats, std_devs: Floats) -> None:
+    """Fill `slopes` (n, m) and `std_devs` (n,) from the correlations within each neighbourhood.
 
     `blocks` is (n, m + 1, m + 1): `counts` neighbours come first and the entity itself last. A
     neighbour that would leave no positive variance is skipped, so any dissimilarity will do.
@@ -25,9 +30,11 @@ def regress_on_neighbours(blocks: Floats, counts: Ints, slopes: Floats, spreads:
     used = np.empty(width, np.int64)
     for entity in range(len(counts)):
         block = blocks[entity]
-        variance, rank = 1.0, 0
+        variance = 1.0
+        rank = 0
         for neighbour in range(counts[entity]):
-            pivot, shared = 1.0, block[width, neighbour]
+            pivot = 1.0
+            covariance = block[width, neighbour]
             for column in range(rank):
                 entry = block[neighbour, used[column]]
                 for inner in range(column):
@@ -35,11 +42,11 @@ def regress_on_neighbours(blocks: Floats, counts: Ints, slopes: Floats, spreads:
                 entry /= root[column, column]
                 root[rank, column] = entry
                 pivot -= entry * entry
-                shared -= entry * loadings[column]
-            if pivot > _SMALLEST_VARIANCE and shared * shared < pivot * variance:
+                covariance -= entry * loadings[column]
+            if pivot > _SMALLEST_VARIANCE and covariance * covariance < pivot * variance:
                 root[rank, rank] = np.sqrt(pivot)
-                loadings[rank] = shared / root[rank, rank]
-                variance -= shared * shared / pivot
+                loadings[rank] = covariance / root[rank, rank]
+                variance -= covariance * covariance / pivot
                 used[rank] = neighbour
                 rank += 1
         for neighbour in range(width):
@@ -49,12 +56,12 @@ def regress_on_neighbours(blocks: Floats, counts: Ints, slopes: Floats, spreads:
             slopes[entity, used[column]] = slope
             for inner in range(column):
                 loadings[inner] -= slope * root[column, inner]
-        spreads[entity] = np.sqrt(max(variance, 0.0))
+        std_devs[entity] = np.sqrt(max(variance, 0.0))
 
 
 @lean_kernel
 def load_on_shocks(
-    weights: Floats, neighbours: Ints, slopes: Floats, spreads: Floats, start: int, stop: int
+    weights: Floats, neighbours: Ints, slopes: Floats, std_devs: Floats, start: int, stop: int
 ) -> None:
     """Turn (N, F) weights on the field u into the equivalent weights on the shocks ε, in place.
 
@@ -69,4 +76,4 @@ def load_on_shocks(
                 for column in range(len(own)):
                     theirs[column] += slope * own[column]
         for column in range(len(own)):
-            own[column] *= spreads[entity]
+            own[column] *= std_devs[entity]

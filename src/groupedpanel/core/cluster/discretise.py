@@ -1,6 +1,11 @@
 """Means by entity or period, and k-means with about as many clusters as points.
 
 The kernels take a batch of B problems, one per bootstrap draw. Points are (B, P, N).
+The loss is the mean squared distance from a point to its cluster's centre.
+
+References
+----------
+Lloyd (1982) for `lloyd`; Hartigan and Wong (1979) for the single moves of `polish`.
 """
 
 import numpy as np
@@ -19,7 +24,8 @@ def noisy_means(values: Floats, codes: Ints, counts: Ints) -> tuple[Floats, Floa
 
     That is the pooled variance within codes, times the mean of one over the counts.
     """
-    means, noise = np.zeros((len(values), len(counts))), np.zeros(len(values))
+    means = np.zeros((len(values), len(counts)))
+    noise = np.zeros(len(values))
     mean_inverse = 0.0
     for code in range(len(counts)):
         mean_inverse += 1 / (counts[code] * len(counts))
@@ -30,8 +36,8 @@ def noisy_means(values: Floats, codes: Ints, counts: Ints) -> tuple[Floats, Floa
             means[batch, code] /= counts[code]
         total = 0.0
         for row in range(len(codes)):
-            gap = values[batch, row] - means[batch, np.uintp(codes[row])]
-            total += gap * gap
+            deviation = values[batch, row] - means[batch, np.uintp(codes[row])]
+            total += deviation * deviation
         noise[batch] = total / len(codes) * mean_inverse
     return means, noise
 
@@ -53,23 +59,31 @@ def _recentre(points: Floats, labels: Ints, centres: Floats, sizes: Floats) -> f
         for label in range(len(sizes)):
             centres[axis, label] /= max(sizes[label], 1.0)
         for point in range(len(labels)):
-            gap = points[axis, point] - centres[axis, labels[point]]
-            loss += gap * gap
+            deviation = points[axis, point] - centres[axis, labels[point]]
+            loss += deviation * deviation
     return loss / len(labels)
 
 
 @kernel
 def polish(points: Floats, labels: Ints, n_groups: int) -> Floats:
-    """Move single points in the (B, N) `labels` while that lowers the loss; return the losses."""
+    """Move single points in the (B, N) `labels` while that lowers the loss; return the losses.
+
+    A point at the squared distance d from the centre of its own cluster of n lowers the sum of
+    squares by ``d n / (n - 1)`` if it leaves. It raises that of another by ``d' n' / (n' + 1)``.
+    """
     n_sets, n_axes, n_points = points.shape
-    losses, centres = np.empty(n_sets), np.zeros((n_axes, n_groups))
-    sizes, inverses, costs = np.empty(n_groups), np.empty(n_groups), np.empty(n_groups)
+    losses = np.empty(n_sets)
+    centres = np.zeros((n_axes, n_groups))
+    sizes = np.empty(n_groups)
+    inverse_sizes = np.empty(n_groups)
+    costs = np.empty(n_groups)
     bits = costs.view(np.int64)
     for batch in range(n_sets):
-        cloud, own = points[batch], labels[batch]
-        _recentre(cloud, own, centres, sizes)
+        own_points = points[batch]
+        own = labels[batch]
+        _recentre(own_points, own, centres, sizes)
         for label in range(n_groups):
-            inverses[label] = 1 / sizes[label]
+            inverse_sizes[label] = 1 / sizes[label]
         unmoved = 0
         for visit in range(_MOST_SWEEPS * n_points):
             if unmoved == n_points:
@@ -79,20 +93,25 @@ def polish(points: Floats, labels: Ints, n_groups: int) -> Floats:
             old = own[point]
             if sizes[old] == 1:
                 continue
-            gain = 0.0
+            own_distance = 0.0
             for axis in range(n_axes):
-                gain += (cloud[axis, point] - centres[axis, old]) ** 2
-            new = nearest(cloud, point, 1.0, centres, inverses, n_groups, old, costs, bits)
-            if costs[new] * (1 + TIE) >= gain / (1 - inverses[old]):
+                own_distance += (own_points[axis, point] - centres[axis, old]) ** 2
+            new = nearest(
+                own_points, point, 1.0, centres, inverse_sizes, n_groups, old, costs, bits
+            )
+            if costs[new] * (1 + TIE) >= own_distance / (1 - inverse_sizes[old]):
                 continue
-            own[point], unmoved = new, 0
+            own[point] = new
+            unmoved = 0
             sizes[old] -= 1
             sizes[new] += 1
-            inverses[old], inverses[new] = 1 / sizes[old], 1 / sizes[new]
+            inverse_sizes[old] = 1 / sizes[old]
+            inverse_sizes[new] = 1 / sizes[new]
             for axis in range(n_axes):
-                centres[axis, old] -= (cloud[axis, point] - centres[axis, old]) * inverses[old]
-                centres[axis, new] += (cloud[axis, point] - centres[axis, new]) * inverses[new]
-        losses[batch] = _recentre(cloud, own, centres, sizes)
+                value = own_points[axis, point]
+                centres[axis, old] -= (value - centres[axis, old]) * inverse_sizes[old]
+                centres[axis, new] += (value - centres[axis, new]) * inverse_sizes[new]
+        losses[batch] = _recentre(own_points, own, centres, sizes)
     return losses
 
 
@@ -100,30 +119,34 @@ def polish(points: Floats, labels: Ints, n_groups: int) -> Floats:
 def lloyd(points: Floats, orders: Ints, n_groups: int) -> tuple[Ints, Floats]:
     """Run k-means from the first distinct points in the (B, N) `orders`: labels and losses."""
     n_sets, n_axes, n_points = points.shape
-    labels, losses = np.zeros((n_sets, n_points), np.int64), np.empty(n_sets)
+    labels = np.zeros((n_sets, n_points), np.int64)
+    losses = np.empty(n_sets)
     centres = np.zeros((n_axes, n_groups))
-    sizes, zeros, costs = np.empty(n_groups), np.zeros(n_groups), np.empty(n_groups)
+    sizes = np.empty(n_groups)
+    zeros = np.zeros(n_groups)
+    costs = np.empty(n_groups)
     bits = costs.view(np.int64)
     for batch in range(n_sets):
-        cloud, own = points[batch], labels[batch]
+        own_points = points[batch]
+        own = labels[batch]
         count = 0
         for point in orders[batch]:
             if count == n_groups:
                 break
             if count > 0:
-                twin = nearest(cloud, point, 1.0, centres, zeros, count, -1, costs, bits)
-                if costs[twin] == 0:
+                closest = nearest(own_points, point, 1.0, centres, zeros, count, -1, costs, bits)
+                if costs[closest] == 0:
                     continue
             for axis in range(n_axes):
-                centres[axis, count] = cloud[axis, point]
+                centres[axis, count] = own_points[axis, point]
             count += 1
         for sweep in range(_MOST_SWEEPS):
             moved = sweep == 0
             for point in range(n_points):
-                new = nearest(cloud, point, 1.0, centres, zeros, count, -1, costs, bits)
+                new = nearest(own_points, point, 1.0, centres, zeros, count, -1, costs, bits)
                 moved |= new != own[point]
                 own[point] = new
             if not moved:
                 break
-            losses[batch] = _recentre(cloud, own, centres, sizes)
+            losses[batch] = _recentre(own_points, own, centres, sizes)
     return labels, losses

@@ -2,6 +2,10 @@
 
 One pass over the entities prices the swap of a candidate with every medoid at once, and a swap
 that helps is made straight away, as in Schubert and Rousseeuw's FasterPAM.
+
+References
+----------
+Schubert and Rousseeuw (2021).
 """
 
 import numpy as np
@@ -22,7 +26,8 @@ def _assign(costs: Floats, medoids: Ints, labels: Ints, best: Floats, second: Fl
     for slot in range(len(medoids)):
         row = costs[medoids[slot]]
         for entity in range(len(best)):
-            cost, lowest = row[entity], best[entity]
+            cost = row[entity]
+            lowest = best[entity]
             second[entity] = min(second[entity], max(cost, lowest))
             labels[entity] = slot if cost < lowest else labels[entity]
             best[entity] = min(cost, lowest)
@@ -48,12 +53,14 @@ def swap_medoids(costs: Floats, starts: Ints) -> Floats:
     size = costs.shape[0]
     losses = np.empty(starts.shape[0])
     labels = np.zeros(size, np.int64)  # in bounds even where no cost is finite
-    best, second = np.empty(size), np.empty(size)
+    best = np.empty(size)
+    second = np.empty(size)
     removal = np.empty(starts.shape[1])
     for start in range(starts.shape[0]):
         medoids = starts[start]
         loss = _assign(costs, medoids, labels, best, second)
-        candidate, unchanged = 0, 0
+        candidate = 0
+        unchanged = 0
         while unchanged < size:
             row = costs[candidate]
             gain = 0.0

@@ -2,6 +2,10 @@
 
 Points are stored by coordinate, as (P, N), so that the search for a neighbour vectorises. The
 public kernels take a batch of B point sets, one per bootstrap draw.
+
+References
+----------
+Ward (1963).
 """
 
 import numpy as np
@@ -38,8 +42,8 @@ def nearest(
     for axis in range(len(points)):
         value = points[axis, point]
         for centre in range(count):
-            gap = centres[axis, centre] - value
-            costs[centre] += gap * gap
+            difference = centres[axis, centre] - value
+            costs[centre] += difference * difference
     for centre in range(count):
         costs[centre] /= inverse_size + inverse_sizes[centre]
     if skip >= 0:
@@ -62,7 +66,8 @@ def grow_trees(points: Floats) -> tuple[Ints, Floats]:
     parents = np.empty((n_sets, n_points), np.int64)
     heights = np.empty((n_sets, n_points))
     centres = np.empty((n_axes, n_points))
-    inverses, costs = np.empty(n_points), np.empty(n_points)
+    inverse_sizes = np.empty(n_points)
+    costs = np.empty(n_points)
     bits = costs.view(np.int64)
     names = np.empty(n_points, np.int64)
     slots = np.empty(n_points, np.int64)
@@ -70,31 +75,40 @@ def grow_trees(points: Floats) -> tuple[Ints, Floats]:
     for batch in range(n_sets):
         for point in range(n_points):
             names[point] = slots[point] = parents[batch, point] = point
-            inverses[point], heights[batch, point] = 1.0, np.inf
+            inverse_sizes[point] = 1.0
+            heights[batch, point] = np.inf
             for axis in range(n_axes):
                 centres[axis, point] = points[batch, axis, point]
-        count, length = n_points, 0
+        count = n_points
+        length = 0
         while count > 1:
             if length == 0:
-                chain[0], length = names[0], 1
+                chain[0] = names[0]
+                length = 1
             tip = slots[chain[length - 1]]
-            best = nearest(centres, tip, inverses[tip], centres, inverses, count, tip, costs, bits)
+            best = nearest(
+                centres, tip, inverse_sizes[tip], centres, inverse_sizes, count, tip, costs, bits
+            )
             previous = slots[chain[length - 2]] if length > 1 else tip
             if costs[previous] > costs[best] * (1 + TIE):
                 chain[length] = names[best]
                 length += 1
                 continue
             # The larger cluster keeps its name, so that paths to the root stay short.
-            kept, gone = (tip, previous) if inverses[tip] < inverses[previous] else (previous, tip)
+            tip_is_larger = inverse_sizes[tip] < inverse_sizes[previous]
+            kept = tip if tip_is_larger else previous
+            gone = previous if tip_is_larger else tip
             parents[batch, names[gone]] = names[kept]
             heights[batch, names[gone]] = costs[previous]
-            share = inverses[kept] / (inverses[kept] + inverses[gone])
-            inverses[kept] = share * inverses[gone]
-            count, length = count - 1, length - 2
+            share = inverse_sizes[kept] / (inverse_sizes[kept] + inverse_sizes[gone])
+            inverse_sizes[kept] = share * inverse_sizes[gone]
+            count -= 1
+            length -= 2
             for axis in range(n_axes):
                 centres[axis, kept] += share * (centres[axis, gone] - centres[axis, kept])
                 centres[axis, gone] = centres[axis, count]
-            inverses[gone], names[gone] = inverses[count], names[count]
+            inverse_sizes[gone] = inverse_sizes[count]
+            names[gone] = names[count]
             slots[names[gone]] = gone
     return parents, heights
 
