@@ -17,7 +17,12 @@ from groupedpanel.inference.families import Family
 
 # Every draw takes time in proportion to the square of the number of regressors.
 MOST_TERMS = 200
-_LARGEST, _LIGHTEST = 1e50, 1e-12
+# Products of several values, as in a covariance, must neither overflow nor vanish.
+_LARGEST = 1e50
+# A row with a smaller share of the mean weight is lost in the rounding of the others' sums.
+_LIGHTEST = 1e-12
+# The fits and their contrast hold about ten arrays of floats of the size of the design.
+_BYTES_PER_VALUE = 80.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +80,7 @@ def _check_size(design: Design) -> None:
         raise PanelError(
             f"The formula has {n_terms:,} regressors, and the limit is {MOST_TERMS}. {advice}"
         )
-    # The fits and their contrast hold about ten arrays of the size of the design.
-    check_memory(80.0 * n_rows * (n_terms + 2), f"A fit of {n_rows:,} rows", advice)
+    check_memory(_BYTES_PER_VALUE * n_rows * (n_terms + 2), f"A fit of {n_rows:,} rows", advice)
 
 
 def check_entity_effects(design: Design) -> None:
@@ -96,7 +100,9 @@ def scale_design(
     """Standardise `design`. With `null`, the formula's fixed effects are a model to be fitted."""
     _check_formula(design, null)
     _check_size(design)
-    outcome, name, weights = design.outcome, design.outcome_name, design.weights
+    outcome = design.outcome
+    name = design.outcome_name
+    weights = design.weights
     refuse_extreme_scales([outcome, *design.regressors.T], [name, *design.names], _LARGEST)
     if np.ptp(outcome) == 0:
         raise PanelError(f"The outcome {name!r} is {outcome[0]:g} in every row. It has to vary.")
@@ -108,13 +114,16 @@ def scale_design(
     if not len(beside_constant(design)):
         raise PanelError("The formula needs at least one regressor besides the constant.")
     design = without_collinear(design, drop=drop_absorbed, centre=not null)
-    centres, scales = design.regressors.mean(axis=0), design.regressors.std(axis=0)
+    centres = design.regressors.mean(axis=0)
+    scales = design.regressors.std(axis=0)
     regressors = np.ascontiguousarray(((design.regressors - centres) / scales).T)
 
-    variables, with_outcome = regressors, True
+    variables = regressors
+    with_outcome = True
     if moments is not None:
         refuse_extreme_scales(moments.others, ["moments"] * len(moments.others), _LARGEST)
-        variables, with_outcome = moments.others, moments.with_outcome
+        variables = moments.others
+        with_outcome = moments.with_outcome
     entities, periods = (
         Margin.of(np.array(codes, np.int64), variables, weights, with_outcome)
         for codes in (design.rows.entity, design.rows.time)
