@@ -4,17 +4,17 @@ import _thread
 import threading
 import time
 import warnings
-from pathlib import Path
+from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from groupedpanel import PanelWarning, simulate
 
-from .measure import seconds, target, yardstick
+from .measure import SHARED, seconds, target, yardstick
 
 FORMULA = "y ~ x1 + x2 + EntityEffects"
-# The panel may not be redistributed, so its benchmark needs a copy beside the checkout.
-SAVINGS = Path(__file__).resolve().parents[3] / "shared" / "data" / "savings_ssp56.csv"
+SAVINGS = SHARED / "data" / "savings_ssp56.csv"
 
 
 @target(20, "yardsticks", "`classo` on the savings panel, G from 1 to 5, ten penalties, jackknife")
@@ -48,6 +48,28 @@ def track_fused_400():
         return seconds(lambda: panel.grouped.fit(FORMULA, method="fused", penalty=penalty), 2)
 
     return max(map(cost, (0.02, 0.2, 1.0))) / yardstick()
+
+
+@cache
+def _default_grid(n_entities):
+    """Seconds for the whole path. Every other entity's first slope is larger by one."""
+
+    def fit(size):
+        panel = simulate.wan(size, 20)
+        panel["y"] += panel.x1 * np.repeat(np.arange(size) % 2, 20)
+        return lambda: panel.grouped.fit(FORMULA, method="fused")
+
+    return seconds(fit(n_entities), warm_up=fit(100))
+
+
+@target(150, "yardsticks", "`fused` on its default grid, two groups, N=800, T=20, K=2")
+def track_fused_grid():
+    return _default_grid(800) / yardstick()
+
+
+@target(5, "×", "the same at twice N: the larger of 400 over 200 and 800 over 400")
+def track_fused_grid_in_entities():
+    return max(_default_grid(2 * size) / _default_grid(size) for size in (200, 400))
 
 
 @target(2, "seconds", "`fused`, N=10,000: from Ctrl-C to its return")

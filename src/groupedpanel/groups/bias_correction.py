@@ -1,6 +1,16 @@
 """The half-panel jackknife: twice the estimate, less the mean of those from the two halves.
 
 A bias of the order 1/T is twice as large in a half, so it cancels. The groups stay as they are.
+
+Notes
+-----
+docs/methods/penalties.md has the formulas. The corrected estimate is Dhaene and Jochmans's. In the
+limit it has the variance of the uncorrected one, but in short panels a clearly larger one. The
+widened covariance that allows for this is the library's own.
+
+References
+----------
+Dhaene, G. and Jochmans, K. (2015). Split-panel jackknife estimation of fixed-effect models.
 """
 
 from dataclasses import replace
@@ -18,7 +28,8 @@ from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.models.base import Model
 from groupedpanel.groups.partition import Partition
 
-# A correction that multiplies a standard error by more than this draws a warning.
+# A correction that multiplies a standard error by more than this draws a warning. Halves that are
+# alike give about one, and a linear trend gives two, so this marks a term that a half hardly sees.
 _MOST_INFLATION = 4.0
 
 
@@ -45,9 +56,14 @@ def _fit_halves(
 def correct_bias(
     model: Model, partition: Partition, parameters: Parameters, covariance: Covariance
 ) -> tuple[Parameters, Covariance]:
-    """Return the corrected parameters, and their covariance."""
+    """Return the corrected parameters, and their covariance.
+
+    The effects, and an intercept that they absorb, are fitted again given the corrected slopes. A
+    nonlinear model is fitted in each half on the entities that it can use there.
+    """
     halves = _fit_halves(model, partition, parameters)
-    regression, labels = parameters.regression, parameters.labels
+    regression = parameters.regression
+    labels = parameters.labels
     # Columns that stand for absorbed effects differ between the fits, and get no correction.
     n_named = len(regression.terms.slopes) - regression.terms.n_unnamed
     on_slopes = parameters.on_slopes[:, :n_named]
@@ -56,30 +72,36 @@ def correct_bias(
         for fitted in (parameters, halves[0][0], halves[1][0])
     )
     shift = np.tensordot(whole - (first + second) / 2, on_slopes, 2)
-    changes, gram = _influence(regression, labels, on_slopes)
+    changes, white = _influence(regression, labels, on_slopes)
     # Of all the centres with the corrected slopes, these fit best. That settles any time effects.
     free = parameters.columns != parameters.observed.terms.anchor
-    steps = np.linalg.solve(gram[np.ix_(free, free)], shift[free])
+    steps = np.linalg.solve(white[np.ix_(free, free)], shift[free])
     centres = parameters.centres + parameters.influence[:, :, free] @ steps
     corrected = replace(parameters, values=parameters.values + shift, centres=centres)
     if not np.isfinite(covariance.matrix).all():
         return corrected, covariance
 
-    corrected_changes, corrected_gram = 2 * changes, np.zeros_like(gram)
+    corrected_changes = 2 * changes
+    corrected_white = np.zeros_like(white)
     for half, members in halves:
-        half_changes, half_gram = _influence(half.regression, labels[members], on_slopes)
+        half_changes, half_white = _influence(half.regression, labels[members], on_slopes)
         corrected_changes[members] -= half_changes / 2
-        corrected_gram += half_gram / 4
+        corrected_white += half_white / 4
+    # An intercept also carries the noise of the outcome's mean, which the correction leaves alone.
     of_mean = (
         np.outer(parameters.on_mean, parameters.on_mean) / regression.entity_fits.weights.sum()
     )
+    white = white + of_mean
+    corrected_white += of_mean
+    # The search shrinks both of these sums alike, and largely cancels from their difference.
     excess = corrected_changes.T @ corrected_changes - changes.T @ changes
-    matrix = _widen(covariance.matrix, excess, gram + of_mean, corrected_gram + of_mean)
-    _warn_of_noise(parameters, np.diag(gram + of_mean), np.diag(corrected_gram + of_mean))
+    matrix = _widen(covariance.matrix, excess, white, corrected_white)
+    _warn_of_noise(parameters, np.diag(white), np.diag(corrected_white))
     return corrected, replace(covariance, matrix=matrix)
 
 
 def _warn_of_noise(parameters: Parameters, variances: Floats, corrected: Floats) -> None:
+    """Warn if the correction raises one of the `variances` under white noise too far."""
     inflation = np.sqrt(corrected / variances)
     if len(inflation) and inflation.max() > _MOST_INFLATION:
         warn(
@@ -91,6 +113,7 @@ def _warn_of_noise(parameters: Parameters, variances: Floats, corrected: Floats)
 
 
 def _check_identified(regression: Regression, labels: Ints, lacking: Bools) -> None:
+    """Refuse the correction if a half is `lacking` (G, K) some group's coefficient."""
     if lacking.any():
         group = int(np.argmax(lacking.any(axis=1)))
         term = regression.sample.design.names[
@@ -116,12 +139,13 @@ def _influence(regression: Regression, labels: Ints, on_slopes: Floats) -> tuple
     return changes, np.tensordot(right, influence, ((0, 1), (0, 1)))
 
 
-def _widen(matrix: Floats, excess: Floats, gram: Floats, corrected_gram: Floats) -> Floats:
+def _widen(matrix: Floats, excess: Floats, white: Floats, corrected_white: Floats) -> Floats:
     """Add to a covariance the `excess` that the entities show, or at least what white noise would.
 
-    The correction turns the covariance under white noise from `gram` into `corrected_gram`. That
-    floor matters in a small group, whose entities say little about the excess.
+    The correction turns the covariance under white noise from `white` into `corrected_white`. That
+    floor matters in a small group, whose entities say little about the excess. Shocks that
+    entities share enter only through `matrix`.
     """
-    ratios, directions = linalg.eigh(corrected_gram, gram)
-    stretch = gram @ directions * np.sqrt(np.maximum(ratios, 1.0)) @ directions.T
+    ratios, directions = linalg.eigh(corrected_white, white)
+    stretch = white @ directions * np.sqrt(np.maximum(ratios, 1.0)) @ directions.T
     return larger_of(stretch @ matrix @ stretch.T, matrix + excess)

@@ -10,6 +10,8 @@ from plain_search import same_partition
 
 from groupedpanel import PanelError, PanelWarning, simulate
 from groupedpanel.groups.finders import fused
+from groupedpanel.groups.finders.fusion import path as solver
+from groupedpanel.groups.finders.fusion import small_groups
 
 FORMULA = "y ~ x1 + x2 + EntityEffects"
 REFERENCE = Path(__file__).parents[2] / "reference"
@@ -27,11 +29,11 @@ def assert_same_fit(fit, recorded):
 def placing_by_name(monkeypatch):
     """PAGFL places the entities of small groups in the order of their names."""
 
-    def by_name(own, linked, large):
+    def by_name(own, linked, large, sums):
         order = np.argsort(linked, kind="stable")
         return order[~large[linked[order]]]
 
-    monkeypatch.setattr(fused, "_order_of_placing", by_name)
+    monkeypatch.setattr(small_groups, "_order_of_placing", by_name)
 
 
 @pytest.mark.parametrize("recorded", PAGFL["path"][3:], ids=lambda recorded: recorded["lambda"])
@@ -75,6 +77,13 @@ def test_the_savings_panel_and_its_small_groups(shared_data):
     assert "54 of 56 entities were moved" in str(fits[0])
 
 
+def test_every_penalty_converges_on_the_raw_savings_panel(shared_data):
+    """Inflation varies thousands of times more in some countries than in others."""
+    raw = pd.read_csv(shared_data / "savings_ssp56.csv").set_index(["code", "t"])
+    formula = "saving ~ lagsaving + cpi + interest + gdp + EntityEffects"
+    assert raw.grouped.fit(formula, method="fused").penalty_path.converged.all()
+
+
 def test_the_grid_ends_with_one_group():
     data = simulate.wan(30, 10, delta=50.0)
     data.loc[0, "y"] = 1e4 * data.x1[0].to_numpy()
@@ -109,15 +118,25 @@ def test_entities_with_the_same_data_share_a_group():
 
 def test_what_cannot_fit_is_refused_and_what_is_slow_says_so(monkeypatch):
     monkeypatch.setattr("groupedpanel.data.memory.memory_limit", lambda: 1e9)
-    with pytest.raises(PanelError, match=r"quadratic in the 20,000 entities.*3.2 GB.*'classo'"):
+    with pytest.raises(PanelError, match=r"quadratic in the 20,000 entities.*4.8 GB.*'classo'"):
         simulate.wan(20_000, 4).grouped.fit(FORMULA, method="fused")
     monkeypatch.setattr(fused, "_SLOW_FROM", 50)
     with pytest.warns(PanelWarning, match="will be slow: it visits 1,225 pairs"):
         STATIC.grouped.fit(FORMULA, method="fused", penalty=1)
 
 
+def test_units_too_uneven_to_solve_warn_and_the_advice_works():
+    data = STATIC.loc[:20].assign(x1=lambda frame: frame.x1 * 1e5, x2=lambda frame: frame.x2 / 1e4)
+    with pytest.warns(PanelWarning, match="had not converged.*standardize=True"):
+        data.grouped.fit(FORMULA, method="fused", penalty=1e9)
+    assert data.grouped.fit(FORMULA, method="fused").penalty_path.converged.all()
+    fit = data.grouped.fit(FORMULA, method="fused", penalty=1, standardize=True)
+    assert fit.penalty_path.converged.all()
+
+
 def test_a_solution_that_has_not_converged_warns(monkeypatch):
-    monkeypatch.setattr(fused, "_MOST_ITERATIONS", 20)
+    monkeypatch.setattr(solver, "_MOST_STEPS", 1)
+    monkeypatch.setattr(solver, "_MOST_ITERATIONS", 20)
     with pytest.warns(PanelWarning, match="had not converged.*standardize=True"):
         STATIC.grouped.fit(FORMULA, method="fused", penalty=1)
     with pytest.warns(PanelWarning, match="had not converged.*take logs"):

@@ -1,8 +1,18 @@
-"""One round of the classifier-lasso: each centre in turn, with its own copy of the slopes.
+"""One step of the classifier-lasso: a centre, with its own copy of the entities' slopes.
 
-Given a centre α the entities separate. Entity i minimises ``(d − v)'H(d − v) + 2h‖d‖`` over its
-deviation d from the centre, where v is the deviation of its own estimate. In the eigenvectors of H
-that is one equation in the length of d. What is left is a smooth convex function of α.
+Notes
+-----
+Given the centre α the entities separate. Entity i minimises ``(β − b)'H(β − b) + 2h‖β − α‖``, where
+b is its own estimate, ``H = X'X/T``, and the threshold h is half the penalty times the entity's
+distances from the other centres. Write ``H = V diag(e) V'`` and ``u = diag(e) V'(b − α)``. If
+``‖u‖ ≤ h`` then β = α. Otherwise ``r = ‖β − α‖`` is the root of
+
+    Σ_j u_j² / (e_j r + h)² = 1.
+
+The sum of the entities' minima is a smooth convex function of α, which Newton's method minimises.
+The program of Su, Shi and Phillips (2016) uses a cone solver; this way is the library's own.
+
+The kernels allocate nothing and do without `min`, `max` and powers, which saves time in compiling.
 """
 
 import math
@@ -11,11 +21,22 @@ from typing import NamedTuple
 import numpy as np
 
 from groupedpanel.arrays import Floats
-from groupedpanel.core.jit import inner_kernel, kernel
+from groupedpanel.core.jit import inner_kernel, lean_kernel
 
+# Both Newton iterations usually take under ten steps.
 _MOST_STEPS = 100
-# A centre has settled when a step would lower the loss by less than this share of it.
+# A centre has settled when a step would lower the loss by less than this share, near its rounding.
 _SETTLED = 1e-13
+# Newton's method doubles its digits, so after a relative step this small r is exact to rounding.
+_ROOT_SETTLED = 1e-7
+# A damping of zero is Newton's step, and one is Weiszfeld's, which never raises the loss. It starts
+# near Newton's, and rises faster after a failure than it falls after a success.
+_FIRST_DAMPING = 1e-2
+_LEAST_DAMPING = 1e-8
+_DAMPING_RISE = 30
+_DAMPING_FALL = 10
+# A pivot below this share of its diagonal entry is rounding.
+_LEAST_PIVOT = 1e-14
 
 
 class OwnLosses(NamedTuple):
@@ -23,7 +44,7 @@ class OwnLosses(NamedTuple):
 
     Attributes
     ----------
-    slopes : (N, K) b
+    slopes : (N, K) the own estimates b
     eigenvalues : (N, K) none negative
     eigenvectors : (N, K, K) one to a row
     """
@@ -33,7 +54,6 @@ class OwnLosses(NamedTuple):
     eigenvectors: Floats
 
 
-@kernel
 def update_centres(own: OwnLosses, penalty: float, centres: Floats, distances: Floats) -> float:
     """Update `centres` (G, K) in turn, and return the sum of their minima per entity.
 
@@ -41,143 +61,171 @@ def update_centres(own: OwnLosses, penalty: float, centres: Floats, distances: F
     """
     n_groups, n_entities = distances.shape
     size = centres.shape[1]
-    pulls, room = np.empty(n_entities), np.empty((6, size))
+    vectors = np.empty((6, size))
     matrices = np.empty((3, size, size))
     total = 0.0
     for group in range(n_groups):
-        for entity in range(n_entities):
-            pulls[entity] = penalty / 2
-            for other in range(n_groups):
-                if other != group:
-                    pulls[entity] *= distances[other, entity]
-        total += _minimise(own, pulls, centres[group], distances[group], room, matrices)
+        # The centre's own factor in the product is the unknown, so its place can hold the constant.
+        distances[group] = penalty / 2
+        thresholds = np.multiply.reduce(distances)
+        total += _minimise(own, thresholds, centres[group], distances[group], vectors, matrices)
     return total / n_entities
 
 
-@inner_kernel
+@lean_kernel
 def _minimise(
-    own: OwnLosses, pulls: Floats, centre: Floats, distances: Floats, room: Floats, matrices: Floats
+    own: OwnLosses,
+    thresholds: Floats,
+    centre: Floats,
+    distances: Floats,
+    vectors: Floats,
+    matrices: Floats,
 ) -> float:
-    """Newton's method, damped toward Weiszfeld's step, which never raises the loss."""
-    descent, step, accepted = room[0], room[1], room[2]
-    bound, excess, system = matrices[0], matrices[1], matrices[2]
-    size, damping, lowest = len(centre), 1e-2, math.inf
-    for _ in range(_MOST_STEPS):
-        loss = _profile(own, pulls, centre, distances, room, matrices)
-        if loss > lowest * (1 + _SETTLED):
-            for k in range(size):
-                centre[k] = accepted[k]
-            damping, lowest = min(1.0, 30 * damping), math.inf
-            continue
-        damping, lowest = (damping if lowest == math.inf else max(damping / 10, 1e-8)), loss
-        for row in range(size):
-            accepted[row], step[row] = centre[row], descent[row]
-            for column in range(row + 1):
-                system[row, column] = bound[row, column] - (1 - damping) * excess[row, column]
-        _solve(system, step)
-        gain = 0.0
-        for k in range(size):
-            gain += step[k] * descent[k]
-        if gain <= _SETTLED * loss:
+    """Move `centre` to its minimum by damped Newton steps, and return that minimum.
+
+    `vectors` (6, K) and `matrices` (3, K, K) are room to work in.
+    """
+    descent = vectors[0]
+    step = vectors[1]
+    accepted = vectors[2]
+    system = matrices[2]
+    size = len(centre)
+    damping = _FIRST_DAMPING
+    lowest = math.inf
+    n_steps = 0
+    while True:
+        loss = _profile(own, thresholds, centre, distances, vectors, matrices)
+        if n_steps == _MOST_STEPS:
             return loss
+        n_steps += 1
+        failed = loss > lowest * (1 + _SETTLED)
+        if failed:
+            damping = _DAMPING_RISE * damping if _DAMPING_RISE * damping < 1.0 else 1.0
+            lowest = math.inf
+        else:
+            if lowest < math.inf:
+                damping /= _DAMPING_FALL
+                damping = damping if damping > _LEAST_DAMPING else _LEAST_DAMPING
+            lowest = loss
+            for row in range(size):
+                accepted[row] = centre[row]
+                step[row] = descent[row]
+                for column in range(row + 1):
+                    excess = (1 - damping) * matrices[1, row, column]
+                    system[row, column] = matrices[0, row, column] - excess
+            if _solve(system, step) <= _SETTLED * loss:
+                return loss
         for k in range(size):
-            centre[k] += step[k]
-    for k in range(size):
-        centre[k] = accepted[k]
-    return _profile(own, pulls, centre, distances, room, matrices)
+            centre[k] = accepted[k] if failed or n_steps == _MOST_STEPS else accepted[k] + step[k]
 
 
 @inner_kernel
 def _profile(
-    own: OwnLosses, pulls: Floats, centre: Floats, distances: Floats, room: Floats, matrices: Floats
+    own: OwnLosses,
+    thresholds: Floats,
+    centre: Floats,
+    distances: Floats,
+    vectors: Floats,
+    matrices: Floats,
 ) -> float:
-    """The loss at a centre, with each entity at its best deviation.
+    """The loss at a centre, with each entity at its best slopes, whose `distances` it records.
 
-    It also leaves half of the negative gradient in ``room[0]``, and the lower triangle of half of
-    the Hessian as ``matrices[0] - matrices[1]``, of which the first bounds the curvature.
+    It also leaves half of the negative gradient in ``vectors[0]``, and the lower triangle of half
+    of the Hessian as ``matrices[0] - matrices[1]``, of which the first bounds the curvature.
     """
-    descent, gaps, forces, radial = room[0], room[3], room[4], room[5]
-    bound, excess = matrices[0], matrices[1]
-    size, loss = len(centre), 0.0
+    descent = vectors[0]
+    offsets = vectors[3]  # V'(b − α)
+    radial = vectors[4]
+    size = len(centre)
+    loss = 0.0
     for row in range(size):
         descent[row] = 0.0
         for column in range(size):
-            bound[row, column] = excess[row, column] = 0.0
+            matrices[0, row, column] = matrices[1, row, column] = 0.0
 
-    for entity in range(len(pulls)):
-        values, vectors, pull = own.eigenvalues[entity], own.eigenvectors[entity], pulls[entity]
+    for entity in range(len(thresholds)):
+        values = own.eigenvalues[entity]
+        basis = own.eigenvectors[entity]
+        threshold = thresholds[entity]
         for j in range(size):
-            gaps[j] = radial[j] = 0.0
+            offsets[j] = radial[j] = 0.0
             for k in range(size):
-                gaps[j] += vectors[j, k] * (own.slopes[entity, k] - centre[k])
-            forces[j] = values[j] * gaps[j]
-        length = distances[entity] = _deviation_length(values, gaps, forces, pull)
-        if pull == 0.0:
+                offsets[j] += basis[j, k] * (own.slopes[entity, k] - centre[k])
+        distance = distances[entity] = _distance(values, offsets, threshold)
+        if threshold == 0.0:
             continue
-        loss += 2 * pull * length
+        loss += 2 * threshold * distance
         stiffness = 0.0
         for j in range(size):
-            # The share of the gap that the penalty closes; all of it if the entity is fused.
-            closed = pull / (values[j] * length + pull)
-            deviation = (1 - closed) * gaps[j]
-            loss += values[j] * (closed * gaps[j]) ** 2
-            stiffness += (1 - closed) * deviation**2
+            # The share of the offset that the penalty removes: all of it if β = α.
+            shrinkage = threshold / (values[j] * distance + threshold)
+            curvature = shrinkage * values[j]
+            deviation = (1 - shrinkage) * offsets[j]
+            loss += curvature * shrinkage * offsets[j] * offsets[j]
+            stiffness += (1 - shrinkage) * deviation * deviation
             for row in range(size):
-                descent[row] += closed * forces[j] * vectors[j, row]
-                radial[row] += (1 - closed) * deviation * vectors[j, row]
+                descent[row] += curvature * offsets[j] * basis[j, row]
+                radial[row] += (1 - shrinkage) * deviation * basis[j, row]
                 for column in range(row + 1):
-                    bound[row, column] += closed * values[j] * vectors[j, row] * vectors[j, column]
+                    matrices[0, row, column] += curvature * basis[j, row] * basis[j, column]
         if stiffness > 0.0:
-            scale = pull / (length * stiffness)
+            scale = threshold / (distance * stiffness)
             for row in range(size):
                 for column in range(row + 1):
-                    excess[row, column] += scale * radial[row] * radial[column]
+                    matrices[1, row, column] += scale * radial[row] * radial[column]
     return loss
 
 
 @inner_kernel
-def _deviation_length(values: Floats, gaps: Floats, forces: Floats, pull: float) -> float:
-    """The r with ``Σ (force / (value * r + pull))² = 1``, or zero if the entity is fused."""
-    force = gap = largest = 0.0
+def _distance(values: Floats, offsets: Floats, threshold: float) -> float:
+    """The root r of the module's equation, or zero if the entity sits on the centre."""
+    u_squared = offset_squared = largest = 0.0
     for j in range(len(values)):
-        force += forces[j] ** 2
-        gap += gaps[j] ** 2
-        largest = max(largest, values[j])
-    if pull == 0.0:
-        return math.sqrt(gap)
-    if math.sqrt(force) <= pull:
+        u = values[j] * offsets[j]
+        u_squared += u * u
+        offset_squared += offsets[j] * offsets[j]
+        largest = values[j] if values[j] > largest else largest
+    if threshold == 0.0:
+        return math.sqrt(offset_squared)
+    if math.sqrt(u_squared) <= threshold:
         return 0.0
     # The sum's inverse root is concave and nearly linear, so Newton's method rises to the root.
-    length = (math.sqrt(force) - pull) / largest
+    distance = (math.sqrt(u_squared) - threshold) / largest
     for _ in range(_MOST_STEPS):
         total = slope = 0.0
         for j in range(len(values)):
-            inverse = 1 / (values[j] * length + pull)
-            square = (forces[j] * inverse) ** 2
-            total += square
-            slope += square * values[j] * inverse
+            inverse = 1 / (values[j] * distance + threshold)
+            ratio = values[j] * offsets[j] * inverse
+            total += ratio * ratio
+            slope += ratio * ratio * values[j] * inverse
         step = (math.sqrt(total) - 1) * total / slope
-        length += max(step, 0.0)
-        if step <= 1e-7 * length:
+        distance += step if step > 0.0 else 0.0
+        if step <= _ROOT_SETTLED * distance:
             break
-    return length
+    return distance
 
 
 @inner_kernel
-def _solve(lower: Floats, right: Floats) -> None:
-    """Solve in place by Cholesky, leaving at zero what a semidefinite matrix does not determine."""
+def _solve(lower: Floats, right: Floats) -> float:
+    """Solve ``Ax = right`` in place by Cholesky, from A's `lower` triangle, and return ``x'Ax``.
+
+    What a semidefinite matrix does not determine is left at zero.
+    """
     size = len(right)
+    square = 0.0
     for row in range(size):
-        floor = 1e-14 * lower[row, row]
+        floor = _LEAST_PIVOT * abs(lower[row, row])
         for column in range(row + 1):
             for k in range(column):
                 lower[row, column] -= lower[row, k] * lower[column, k]
             if column < row:
                 lower[row, column] /= lower[column, column]
                 right[row] -= lower[row, column] * right[column]
-        lower[row, row] = math.sqrt(lower[row, row]) if lower[row, row] > abs(floor) else math.inf
+        lower[row, row] = math.sqrt(lower[row, row]) if lower[row, row] > floor else math.inf
         right[row] /= lower[row, row]
+        square += right[row] * right[row]
     for row in range(size - 1, -1, -1):
         for k in range(row + 1, size):
             right[row] -= lower[k, row] * right[k]
         right[row] /= lower[row, row]
+    return square

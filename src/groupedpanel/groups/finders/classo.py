@@ -1,4 +1,15 @@
-"""The classifier-lasso of Su, Shi and Phillips (2016): each slope is pulled to one of G centres."""
+"""The classifier-lasso: each entity's slopes are pulled to one of G centres.
+
+Notes
+-----
+docs/methods/penalties.md has the objective. The grid, the iteration, its rule for stopping and the
+rule for labels follow the authors' program. The floor on a centre's length in that rule, and the
+solver of each step (`core.penalised.classifier`), are this library's own.
+
+References
+----------
+Su, L., Shi, Z. and Phillips, P. C. B. (2016). Identifying latent structures in panel data.
+"""
 
 import threading
 from dataclasses import replace
@@ -25,20 +36,26 @@ from groupedpanel.runtime import spread_stoppable
 _CONSTANTS = np.geomspace(0.2, 2.0, 10)
 _TOLERANCE = 1e-4
 _MOST_ROUNDS = 80
+# Added to the centres' size, which starts at zero, when their move is measured against it.
+_LEAST_SIZE = 1e-3
 # In the rule for labels, a centre counts as at least this share of the longest one's length.
+# It is near one, the plain nearest centre, and gives the savings panel its published groups.
 _SHORTEST_CENTRE = 0.9
 
 
 def classify(model: Model, observed: Regression, options: SearchOptions) -> list[Candidate]:
     """Run the iteration for each number of groups and penalty."""
     regression = without_shared_part(observed)
-    entity_fits, n_rows = regression.entity_fits, regression.n_labelled_rows
+    entity_fits = regression.entity_fits
+    n_rows = regression.n_labelled_rows
     n_periods = n_rows / regression.n_labelled
+    # Standardising divides each variable by its root mean square, after the effects are swept out.
     scales = np.sqrt((entity_fits.factors**2).sum(axis=(0, 1)) / n_rows)
     squares = np.sum(entity_fits.targets**2) + regression.labelled_remainder[0, 0]
     outcome_scale = np.sqrt(squares / n_rows) or 1.0
     if not options.standardized:
-        scales, outcome_scale = np.ones_like(scales), 1.0
+        scales = np.ones_like(scales)
+        outcome_scale = 1.0
     grid = _CONSTANTS * squares / outcome_scale**2 / (n_rows - 1) / np.cbrt(n_periods)
 
     own = own_slopes(regression, np.diag(1 / scales), outcome_scale)
@@ -56,18 +73,28 @@ def classify(model: Model, observed: Regression, options: SearchOptions) -> list
 
 
 def _run(own: OwnLosses, setting: tuple[int, float], stop: threading.Event) -> Candidate | None:
-    """Iterate from centres at zero. Returns None if a group ends up empty."""
-    n_groups, penalty = setting[0], float(setting[1])
+    """Iterate for one number of groups and penalty. Returns None if a group ends up empty.
+
+    Each centre keeps its own copy of the slopes. The copies start at the own slopes, and the
+    centres at zero. In a round, each centre in turn is fitted with its copy, while the other
+    factors of the penalty's product are held fixed. The rounds stop when neither the centres nor
+    the sum of those fits' minima change.
+    """
+    n_groups = setting[0]
+    penalty = float(setting[1])
     n_entities, size = own.slopes.shape
     if n_groups == 1:
         return Candidate(np.zeros(n_entities, np.int64), penalty=penalty)
     centres = np.zeros((n_groups, size))
     distances = np.tile(np.linalg.norm(own.slopes, axis=1), (n_groups, 1))
-    minima, converged = np.inf, False
+    minima = np.inf
+    converged = False
     for _ in range(_MOST_ROUNDS):
-        earlier_centres, earlier_minima = centres.copy(), minima
+        earlier_centres = centres.copy()
+        earlier_minima = minima
         minima = update_centres(own, penalty, centres, distances)
-        move = np.abs(centres - earlier_centres).sum() / (np.abs(earlier_centres).sum() + 1e-3)
+        earlier_size = np.abs(earlier_centres).sum() + _LEAST_SIZE
+        move = np.abs(centres - earlier_centres).sum() / earlier_size
         converged = bool(move < _TOLERANCE and earlier_minima - minima < _TOLERANCE)
         if converged or stop.is_set():
             break
@@ -77,9 +104,9 @@ def _run(own: OwnLosses, setting: tuple[int, float], stop: threading.Event) -> C
 
 
 def _nearest_centres(centres: Floats, distances: Floats) -> Ints:
-    """The authors measure a distance relative to its centre's length.
+    """Each entity's group: the least ``‖β_i − α_g‖ / ‖α_g‖``, from that group's copy of β_i.
 
-    Without a floor on that length, a centre near zero would lose most of its entities.
+    Without a floor on ``‖α_g‖``, a centre near zero would lose most of its entities.
     """
     lengths = np.linalg.norm(centres, axis=1)
     lengths = np.maximum(lengths, _SHORTEST_CENTRE * lengths.max() + np.finfo(float).tiny)

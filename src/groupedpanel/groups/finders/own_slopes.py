@@ -1,4 +1,11 @@
-"""The entities' own slopes, from which two-step k-means and the lassos set out."""
+"""The entities' own slopes, from which two-step k-means and the lassos set out.
+
+Notes
+-----
+Entity i's own slopes are ``b_i = (X_i'X_i)⁻¹ X_i'y_i``, after its effect is swept out and its rows
+are multiplied by the roots of their weights. Taking the pooled slopes in a direction that the
+entity does not identify is this library's own rule, so that short entities keep a label.
+"""
 
 from typing import NamedTuple
 
@@ -25,6 +32,9 @@ NO_PENALTY = (
     "no penalty gave groups that are all filled, and whose slopes are identified. Use fewer groups "
     "or terms, or try other values of penalty."
 )
+# A direction of an entity's regressors counts as unidentified below this share of its largest
+# singular value. Its square, in the Gram matrix, is then at the level of rounding.
+_RANK_TOLERANCE = 1e-8
 
 
 class OwnSlopes(NamedTuple):
@@ -33,7 +43,7 @@ class OwnSlopes(NamedTuple):
     Attributes
     ----------
     slopes : (N, K) the pooled slopes stand in for what an entity cannot identify
-    grams : (N, K, K)
+    grams : (N, K, K) the regressors' cross products ``X_i'X_i``
     """
 
     slopes: Floats
@@ -47,11 +57,13 @@ class OwnSlopes(NamedTuple):
 
 def own_slopes(regression: Regression, rescaling: Floats, outcome_scale: float) -> OwnSlopes:
     """Regress ``y / outcome_scale`` on ``X @ rescaling`` in each entity that gets a group."""
-    moments, labelled = regression.moments, regression.labelled
+    moments = regression.moments
+    labelled = regression.labelled
     assert moments.dense is not None
     # In the model's whitened slopes, the shortest solution does not depend on the units.
-    gaps = np.linalg.pinv(moments.dense[labelled], rcond=1e-8) @ moments.targets[labelled, :, None]
-    natural = (gaps[:, :, 0] + regression.pooled) @ regression.unwhiten.T
+    inverses = np.linalg.pinv(moments.dense[labelled], rcond=_RANK_TOLERANCE)
+    from_pooled = inverses @ moments.targets[labelled, :, None]
+    natural = (from_pooled[:, :, 0] + regression.pooled) @ regression.unwhiten.T
     factors = regression.entity_fits.factors[labelled] @ rescaling
     slopes = np.linalg.solve(rescaling, natural.T).T / outcome_scale
     return OwnSlopes(np.ascontiguousarray(slopes), factors.transpose(0, 2, 1) @ factors)
@@ -66,7 +78,8 @@ def without_shared_part(observed: Regression, rule: MomentRule | None = None) ->
     if not has_shared_effects(observed) and terms.n_grouped == len(terms.slopes):
         return observed
     pooled = Interacted.of(observed, Partition.of_one_group(observed.sample.n_entities))
-    design, regressors = pooled.design, pooled.regressors()
+    design = pooled.design
+    regressors = pooled.regressors()
     slopes = slopes_of(pooled, regressors)
     residuals = pooled.absorber.residuals(design.outcome - regressors @ slopes)
     grouped = np.isin(pooled.columns, terms.grouped)
@@ -76,7 +89,7 @@ def without_shared_part(observed: Regression, rule: MomentRule | None = None) ->
 
 
 def for_everyone(observed: Regression, labels: Ints) -> Ints:
-    """(N,) Labels of all the entities, from those of the entities that get a group."""
+    """Labels of all the entities, by falling size of group, from those that get a group."""
     everyone = np.zeros(observed.sample.n_entities, np.int64)
     everyone[observed.labelled] = number_by_size(labels)
     return everyone
@@ -85,6 +98,7 @@ def for_everyone(observed: Regression, labels: Ints) -> Ints:
 def _cluster_own_slopes(
     model: Model, observed: Regression, options: SearchOptions
 ) -> list[Candidate]:
+    """Two-step k-means: cluster the own slopes, from many starts, for each number of groups."""
     own = without_shared_part(observed, OWN_SLOPES)
     if not observed.labelled.all():
         own = own.on_rows(own.sample.keep(observed.labelled), np.ones(observed.n_labelled, bool))

@@ -1,0 +1,1 @@
+"""The fused lasso's convex problem and its solvers, and the rule for small groups."""
