@@ -1,6 +1,6 @@
 """The penalised estimators, the half-panel jackknife and Liu et al.'s criterion.
 
-It prints the tables of docs/validation/penalties.md.
+The studies `inference`, `placebo` and `jackknife` print the tables of docs/validation/penalties.md.
 """
 
 from functools import partial

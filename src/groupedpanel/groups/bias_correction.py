@@ -6,7 +6,10 @@ Notes
 -----
 docs/methods/penalties.md has the formulas. The corrected estimate is Dhaene and Jochmans's. In the
 limit it has the variance of the uncorrected one, but in short panels a clearly larger one. The
-widened covariance that allows for this is the library's own.
+widened covariance that allows for this is the library's own. It does not give the covariance with
+each entity's moments, which a conditional test would need, so that inference is refused.
+
+Each half has effects of its own, also where entity means were removed from the data beforehand.
 
 References
 ----------

@@ -78,7 +78,7 @@ def test_the_savings_panel_and_its_small_groups(shared_data):
 
 
 def test_every_penalty_converges_on_the_raw_savings_panel(shared_data):
-    """Inflation varies thousands of times more in some countries than in others."""
+    """Inflation varies far more in some countries than in others."""
     raw = pd.read_csv(shared_data / "savings_ssp56.csv").set_index(["code", "t"])
     formula = "saving ~ lagsaving + cpi + interest + gdp + EntityEffects"
     assert raw.grouped.fit(formula, method="fused").penalty_path.converged.all()

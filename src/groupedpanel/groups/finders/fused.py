@@ -49,7 +49,7 @@ _ROUNDING = 1e-9
 _ACCURACY = 1e-3
 # A value of the grid whose groups are smaller than this on average has fused next to nothing.
 _LEAST_MEAN_SIZE = 4
-# From this many entities on, the default grid takes a minute or more.
+# From this many entities on, the default grid takes minutes rather than seconds.
 _SLOW_FROM = 3_000
 _ALTERNATIVES = "method='classo' and method='pcr' are linear in the number of entities."
 _UNEVEN_REGRESSORS = (

@@ -11,6 +11,14 @@ and ``v = (β_i − β_j)/ℓ``, a pair adds the curvature
 
 which is positive definite as long as u is kept within the unit ball. A step solves one dense system
 in MK unknowns. Arrays over pairs are square here, of shape (K, M, M) or (M, M).
+
+This version takes full steps and projects u on the ball, with no line search. So convergence is
+checked and not assumed.
+
+References
+----------
+Chan, T. F., Golub, G. H. and Mulet, P. (1999). A nonlinear primal-dual method for total
+variation-based image restoration.
 """
 
 import numpy as np

@@ -64,7 +64,7 @@ def solve_penalty(own: OwnSlopes, weight: float, start: Floats, tolerance: float
     # Only differences of slopes matter, and near zero they are rounded least.
     origin = np.median(own.slopes, axis=0)
     centred = OwnSlopes(own.slopes - origin, own.grams)
-    slopes = start - origin
+    slopes: Floats = start - origin
     cells = np.arange(len(start))
     if start.size > _MERGE_ABOVE:
         cells = link(start, _MERGED * tolerance)

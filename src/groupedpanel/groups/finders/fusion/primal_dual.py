@@ -11,6 +11,14 @@ Chambolle (2011). In the terms of `FusionProblem`, with a step σ_ij for each pa
     β̄_i ← 2β_i' − β_i.
 
 The choice of σ is this library's own. It affects the speed, and not the solution.
+
+References
+----------
+Chambolle, A. and Pock, T. (2011). A first-order primal-dual algorithm for convex problems with
+applications to imaging.
+
+Pock, T. and Chambolle, A. (2011). Diagonal preconditioning for first order primal-dual algorithms
+in convex optimization.
 """
 
 from collections.abc import Iterator
@@ -42,7 +50,7 @@ _PACE = 18.0
 _PACES = (1.0, 40.0)
 _PACE_IN_A_CELL = 3.0
 # A unit's inertia over the sum of its steps. Two is the textbook value. Less is quicker, and a
-# fixed point is a solution whatever the value; below 1.5 a lone pair would oscillate.
+# fixed point is a solution whatever the value; below 1.5 the iteration may not settle.
 _INERTIA = 1.6
 # A check of convergence costs about as much as an iteration on a small problem.
 _CHECK_EVERY = 10
