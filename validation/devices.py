@@ -25,9 +25,9 @@ TOLERATED = 0.1
 # Each entry: the module, the name in it, and the value that switches the device or the rule off.
 DEVICES = {
     "nothing": None,
-    "the second lag": (likelihood, "_STRONGEST_SECOND", 0.0),
+    "the second lag": (likelihood, "_LARGEST_PHI2", 0.0),
     "the random trend": (likelihood, "_LARGEST_LOG_TREND", 0.0),
-    "variances that follow x": (series, "_MOST_CAUSES", 0),
+    "variances that follow x": (series, "_MOST_VARIANCE_REGRESSORS", 0),
     "the swap of residuals": (series, "swap_ratio", lambda *_: 1.0),
     "the cap": (entities, "_cap", lambda *_: 1.0),
     "the time effects' leverage": (entities, "_left_by_time_effects", lambda _: 1.0),

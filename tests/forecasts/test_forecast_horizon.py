@@ -37,7 +37,7 @@ def test_the_default_keeps_its_size_where_plain_cosines_do_not(design):
 def test_the_corrected_test_is_a_t_test_on_scaled_cosines():
     data = differentials(0, 80, horizon=6)
     result = compare(data, horizon=6, n_groups=1, split=None)
-    shortfalls = result._comparison.fit.covariance.shortfalls
+    shortfalls = result._comparison.fit.covariance.variance_inflation
     series, count = data.d.groupby("time").mean().to_numpy(), len(shortfalls)
     angles = np.pi * np.outer(np.arange(80) + 0.5, np.arange(1, count + 1)) / 80
     variance = np.mean(shortfalls * 2 / 80 * (series @ np.cos(angles)) ** 2)

@@ -41,7 +41,7 @@ def test_the_whole_process_gives_statsmodels_gls(effects, gaps, processes):
     data = persistent(gaps=gaps)
     fit = data.grouped.fit("y ~ x | " + " + ".join(effects), groups="odd", gls=True)
     (process,) = processes
-    first, second = process.first * (1 - process.second), process.second
+    first, second = process.rho * (1 - process.phi2), process.phi2
     correlations = arma_acf([1, -first, -second], [1], 24)
     entity, year = (codes.astype(int) for codes in data.index.codes)
     line = (year - 11.5) / np.std(np.arange(24))

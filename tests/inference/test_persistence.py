@@ -1,13 +1,13 @@
-"""The cosines' shortfalls, against the exact variances of known processes."""
+"""The cosines' variance inflation, against the exact variances of known processes."""
 
 import numpy as np
 import pytest
 from scipy import linalg
 
 from groupedpanel.inference.persistence import (
-    estimate_shortfalls,
+    estimate_variance_inflation,
     own_autocovariances,
-    usable_shortfalls,
+    usable_variance_inflation,
 )
 
 T, J = 120, 60
@@ -27,7 +27,9 @@ def exact(autocovariances):
 
 
 def estimate(transforms, horizon=1):
-    return estimate_shortfalls(transforms[:, :, None], np.zeros(len(transforms), int), T, horizon)
+    return estimate_variance_inflation(
+        transforms[:, :, None], np.zeros(len(transforms), int), T, horizon
+    )
 
 
 @pytest.mark.parametrize(
@@ -58,7 +60,9 @@ def test_a_persistent_shock_that_no_entity_shows_is_found_in_their_sum():
 
 
 def test_which_cosines_are_used():
-    np.testing.assert_array_equal(usable_shortfalls(np.array([1.0, 1.05, 1.2]), 1), np.ones(3))
+    np.testing.assert_array_equal(
+        usable_variance_inflation(np.array([1.0, 1.05, 1.2]), 1), np.ones(3)
+    )
     rising = np.array([1.0, 1.2, 1.5, 1.9, 2.5, 4.0, 9.0])
-    np.testing.assert_array_equal(usable_shortfalls(rising, 1), rising[:4])
-    np.testing.assert_array_equal(usable_shortfalls(rising, 5), rising[:6])
+    np.testing.assert_array_equal(usable_variance_inflation(rising, 1), rising[:4])
+    np.testing.assert_array_equal(usable_variance_inflation(rising, 5), rising[:6])

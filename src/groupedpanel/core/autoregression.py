@@ -1,8 +1,11 @@
 """AR(2) errors on a calendar with gaps, at a cost in proportion to the number of periods.
 
-`gaps` (n, T) holds the calendar steps since an entity's previous row: 0 at its first row, and -1
-where it has none. ``moves[k]`` holds the four entries of the process's k-step transition matrix,
-and then the three of the covariance of the shocks in between. The errors have variance one.
+Notes
+-----
+The errors have variance one, and their state is the latest error and the one before it.
+`steps_since_last` (n, T) holds the calendar steps since an entity's previous row: 0 at its first
+row, and -1 where it has none. ``transitions[k]`` holds the state's k-step transition matrix F, and
+then the upper triangle of the covariance Q of the shocks in between. `ErrorProcess` builds it.
 """
 
 import math
@@ -10,49 +13,83 @@ import math
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.jit import lean_kernel
 
+# Where the entries of F and Q stand in a row of `transitions`.
+_F11, _F12, _F21, _F22, _Q11, _Q12, _Q22 = range(7)
+# One logarithm serves many periods: variances are multiplied until they near an underflow.
+_SMALLEST_PRODUCT = 1e-200
+
 
 @lean_kernel
-def whiten(series: Floats, gaps: Ints, moves: Floats, gains: Floats, logs: Floats) -> None:
-    """Replace series (n, q, T) by their standardised forecast errors, with the Kalman filter.
+def whiten(
+    series: Floats,
+    steps_since_last: Ints,
+    transitions: Floats,
+    workspace: Floats,
+    log_determinants: Floats,
+) -> None:
+    """Replace series (n, q, T) by their standardised innovations, with the Kalman filter.
 
-    `gains` (2, T) is room to work in. `logs` (n,) receives the log determinant of each entity's
-    correlation matrix.
+    `workspace` is (2, T). `log_determinants` (n,) receives that of each entity's correlation
+    matrix, which is the sum of the innovations' log variances.
+
+    Notes
+    -----
+    The latest error is observed, so only the one before it is uncertain, after a gap. The state's
+    covariance is therefore one number P, and each row updates it by::
+
+        v = Q₁₁ + F₁₂² P,    c = Q₁₂ + F₁₂ F₂₂ P,    P ← Q₂₂ + F₂₂² P − c²/v.
+
+    The innovation has the variance v, and the Kalman gain is c/v. Neither depends on the data, so
+    they serve all of an entity's series.
     """
+    inverse_deviations = workspace[0]
+    gains = workspace[1]
     for entity in range(len(series)):
-        own, doubt, log_total, product = gaps[entity], 0.0, 0.0, 1.0
-        # The latest error is seen, so all the doubt is about the one before it.
-        for t in range(len(own)):
-            if own[t] >= 0:
-                move = moves[own[t]]
-                variance = move[4] + move[1] * move[1] * doubt
-                shared = move[5] + move[1] * move[3] * doubt
-                gains[0, t], gains[1, t] = 1.0 / math.sqrt(variance), shared / variance
-                doubt = move[6] + move[3] * move[3] * doubt - shared * gains[1, t]
+        steps = steps_since_last[entity]
+        state_variance = 0.0
+        log_total = 0.0
+        product = 1.0
+        for t in range(len(steps)):
+            if steps[t] >= 0:
+                entries = transitions[steps[t]]
+                f12 = entries[_F12]
+                f22 = entries[_F22]
+                variance = entries[_Q11] + f12 * f12 * state_variance
+                covariance = entries[_Q12] + f12 * f22 * state_variance
+                inverse_deviations[t] = 1.0 / math.sqrt(variance)
+                gains[t] = covariance / variance
+                state_variance = entries[_Q22] + f22 * f22 * state_variance - covariance * gains[t]
                 product *= variance
-                if product < 1e-200:  # One logarithm serves many periods.
-                    log_total, product = log_total + math.log(product), 1.0
-        logs[entity] = log_total + math.log(product)
+                if product < _SMALLEST_PRODUCT:
+                    log_total += math.log(product)
+                    product = 1.0
+        log_determinants[entity] = log_total + math.log(product)
+
         for column in range(series.shape[1]):
-            values, latest, before = series[entity, column], 0.0, 0.0
-            for t in range(len(own)):
-                if own[t] >= 0:
-                    move = moves[own[t]]
-                    surprise = values[t] - move[0] * latest - move[1] * before
-                    before = move[2] * latest + move[3] * before + gains[1, t] * surprise
-                    latest, values[t] = values[t], surprise * gains[0, t]
+            values = series[entity, column]
+            latest = 0.0
+            before = 0.0
+            for t in range(len(steps)):
+                if steps[t] >= 0:
+                    entries = transitions[steps[t]]
+                    innovation = values[t] - entries[_F11] * latest - entries[_F12] * before
+                    before = entries[_F21] * latest + entries[_F22] * before + gains[t] * innovation
+                    latest = values[t]
+                    values[t] = innovation * inverse_deviations[t]
 
 
 @lean_kernel
-def eliminate(grams: Floats, n_regressors: int, logs: Floats) -> None:
+def eliminate(grams: Floats, n_regressors: int, log_determinants: Floats) -> None:
     """Partial the first columns out of cross products (n, q, q), in their upper triangles.
 
-    `logs` (n,) gains the log determinant of those columns. A column of zeros is passed over.
+    This is Gaussian elimination. `log_determinants` (n,) gains that of those columns' cross
+    products. A column of zeros is passed over.
     """
     for entity in range(len(grams)):
         gram = grams[entity]
         for pivot in range(n_regressors):
             if gram[pivot, pivot] > 0.0:
-                logs[entity] += math.log(gram[pivot, pivot])
+                log_determinants[entity] += math.log(gram[pivot, pivot])
                 for row in range(pivot + 1, len(gram)):
                     ratio = gram[pivot, row] / gram[pivot, pivot]
                     for column in range(row, len(gram)):
@@ -60,24 +97,34 @@ def eliminate(grams: Floats, n_regressors: int, logs: Floats) -> None:
 
 
 @lean_kernel
-def add_covariances(series: Floats, gaps: Ints, moves: Floats, first: Floats, out: Floats) -> None:
+def add_covariances(
+    series: Floats, steps_since_last: Ints, transitions: Floats, initial: Floats, out: Floats
+) -> None:
     """Add to `out` the product of series (n, q, T) with the correlations off the diagonal.
 
-    The correlation at a distance of k > 0 is the second entry of the k-step transition times
-    `first`, which holds those at distances 1 and 0. One running sum looks back and one ahead.
+    Notes
+    -----
+    The correlation at a distance of k > 0 is the second entry of ``F^k`` times `initial`, which
+    holds those at distances 1 and 0. So the sum over the earlier rows is a state that F carries
+    forward. A second pass, from the end, sums over the later rows.
     """
-    n_periods = gaps.shape[1]
+    n_periods = steps_since_last.shape[1]
     for entity in range(len(series)):
-        own = gaps[entity]
+        steps = steps_since_last[entity]
         for column in range(series.shape[1]):
-            values, result = series[entity, column], out[entity, column]
-            for ahead in range(2):
-                lead, level, later_gap = 0.0, 0.0, 0
+            values = series[entity, column]
+            result = out[entity, column]
+            for from_end in range(2):
+                next_sum = 0.0  # the rows so far, times their correlations with the next period
+                current_sum = 0.0  # and times those with the current one
+                steps_to_later = 0
                 for turn in range(n_periods):
-                    t = n_periods - 1 - turn if ahead else turn
-                    if own[t] >= 0:
-                        move = moves[later_gap if ahead else own[t]]
-                        carried = move[2] * lead + move[3] * level
+                    t = n_periods - 1 - turn if from_end else turn
+                    if steps[t] >= 0:
+                        entries = transitions[steps_to_later if from_end else steps[t]]
+                        carried = entries[_F21] * next_sum + entries[_F22] * current_sum
                         result[t] += carried
-                        lead = move[0] * lead + move[1] * level + first[0] * values[t]
-                        level, later_gap = carried + first[1] * values[t], own[t]
+                        next_sum = entries[_F11] * next_sum + entries[_F12] * current_sum
+                        next_sum += initial[0] * values[t]
+                        current_sum = carried + initial[1] * values[t]
+                        steps_to_later = steps[t]

@@ -12,21 +12,26 @@ def orthonormalise(columns: Floats, floors: Floats) -> None:
 
     A column becomes zero if what the earlier ones leave of it is no longer than its `floors`
     entry (n, K).
+
+    Notes
+    -----
+    This is the modified Gram-Schmidt process, run twice over the earlier columns. The second round
+    removes what rounding left of the first.
     """
     for entity in range(len(columns)):
         for k in range(columns.shape[1]):
             column = columns[entity, k]
-            # The second round removes what rounding left of the first.
             for turn in range(2 * k):
-                earlier, overlap = columns[entity, turn % k], 0.0
+                earlier = columns[entity, turn % k]
+                inner_product = 0.0
                 for t in range(len(column)):
-                    overlap += earlier[t] * column[t]
+                    inner_product += earlier[t] * column[t]
                 for t in range(len(column)):
-                    column[t] -= overlap * earlier[t]
-            length = 0.0
+                    column[t] -= inner_product * earlier[t]
+            sum_of_squares = 0.0
             for t in range(len(column)):
-                length += column[t] * column[t]
-            length = math.sqrt(length)
+                sum_of_squares += column[t] * column[t]
+            length = math.sqrt(sum_of_squares)
             scale = 1.0 / length if length > floors[entity, k] else 0.0
             for t in range(len(column)):
                 column[t] *= scale

@@ -17,7 +17,7 @@ _TINY_GROUP, _TINY_SHARE, _OUTLYING_SPREAD = 2, 0.025, 3.0
 
 def too_few_periods(fit: Fit, horizon: int) -> list[str]:
     """Warn if the default variance has too few periods for the series' overlap or persistence."""
-    shortfalls, n_periods = fit.covariance.shortfalls, fit.regression.sample.n_periods
+    shortfalls, n_periods = fit.covariance.variance_inflation, fit.regression.sample.n_periods
     if shortfalls is None:
         return []
     if horizon > 1 and n_periods < 2 * horizon:

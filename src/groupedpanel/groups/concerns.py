@@ -4,7 +4,7 @@ import numpy as np
 
 from groupedpanel.errors import warn
 from groupedpanel.groups.errors.comovement import dependence, share_of_periods
-from groupedpanel.groups.errors.entities import EntityErrors
+from groupedpanel.groups.errors.entities import EntityErrors, lacks_residual_df
 from groupedpanel.groups.fit import Fit
 
 _BIAS_AWARE = (
@@ -90,7 +90,7 @@ def _shocks_after_whitening(fit: Fit) -> str | None:
 
 
 def _wandering_means(fit: Fit, errors: EntityErrors) -> str | None:
-    if not fit.regression.rule.of_means or errors.process.first < _UNIT_ROOT:
+    if not fit.regression.rule.of_means or errors.process.rho < _UNIT_ROOT:
         return None
     return (
         "These columns trend or wander, so a difference between entities' means cannot be told "
@@ -101,12 +101,12 @@ def _wandering_means(fit: Fit, errors: EntityErrors) -> str | None:
 
 def _few_periods(fit: Fit, errors: EntityErrors) -> str | None:
     residual_df = errors.residual_df[fit.regression.labelled]
-    if errors.own_slopes and np.mean(residual_df < 2) <= 0.25:
+    if errors.own_slopes and not lacks_residual_df(residual_df):
         return None
     return (
         "Too few periods: tests may over-reject. Over a quarter of the entities have fewer than "
-        "two periods to spare for their variance, beyond their own coefficients. Move terms to "
-        "common=, add periods, or pass a known sigma."
+        "two residual degrees of freedom for their variance, after their own coefficients. Move "
+        "terms to common=, add periods, or pass a known sigma."
     )
 
 
@@ -123,12 +123,12 @@ def _few_entities(fit: Fit, errors: EntityErrors) -> str | None:
 
 
 def _few_entities_persist(errors: EntityErrors) -> bool:
-    return errors.process.first > _PERSISTENT or errors.process.trend > 0
+    return errors.process.rho > _PERSISTENT or errors.process.trend > 0
 
 
 def _trends(fit: Fit, errors: EntityErrors) -> str | None:
     short = np.median(errors.residual_df[fit.regression.labelled]) < _SHORT
-    slow = errors.process.trend > 0 or errors.process.first > _SLOW
+    slow = errors.process.trend > 0 or errors.process.rho > _SLOW
     limits = [*(_TRENDING if slow else ()), *(_TRENDING_IF_SHORT if short else ())]
     trending = any(
         share < errors.trend_share < _TREND_ITSELF and errors.dispersion > spread

@@ -1,7 +1,9 @@
 """``gls=True``: whitening a sample, before the search and the estimates.
 
-The errors' process is fitted to what each entity's own regression leaves, so the groups leave no
-trace in it. docs/methods/study.md has the filters.
+Notes
+-----
+This is feasible generalised least squares. The errors' process is fitted to what each entity's own
+regression leaves, so the groups leave no trace in it. docs/methods/study.md has the filters.
 """
 
 from dataclasses import replace
@@ -22,6 +24,9 @@ from groupedpanel.groups.estimator import Estimator
 from groupedpanel.groups.models.instruments import find_lags
 from groupedpanel.groups.models.least_squares import LEAST_SQUARES
 
+# Filtered effects of order one are absorbed if no more than this, which is rounding, is left.
+_ABSORBED = 1e-8
+
 
 def refusal_of_gls(design: Design, estimator: Estimator, sigma: float | None) -> str | None:
     """Why the errors of this model cannot be whitened, and what to do; None if they can."""
@@ -32,11 +37,11 @@ def refusal_of_gls(design: Design, estimator: Estimator, sigma: float | None) ->
         return "gls=True would filter the paths of GroupTimeEffects too. Leave it out."
     if sigma is not None:
         return "With sigma= the errors are independent, so gls=True has no work. Leave it out."
-    lags = design.lagged_outcome or bool(design.predetermined)
-    if len(design.outcome) and not lags:
+    has_lag = design.lagged_outcome or bool(design.predetermined)
+    if len(design.outcome) and not has_lag:
         columns = np.hstack([design.regressors[:, : len(design.names)], design.instruments])
-        lags = bool(find_lags(design, columns, design.names + design.instrument_names).any())
-    if lags:
+        has_lag = bool(find_lags(design, columns, design.names + design.instrument_names).any())
+    if has_lag:
         return (
             "gls=True needs strictly exogenous regressors and instruments, and a lag of the "
             "outcome is not. Leave out gls: the lag takes up much of the errors' persistence."
@@ -66,9 +71,8 @@ def whiten(sample: Sample, roles: Roles, *, backward: bool) -> tuple[Sample, str
         everything = np.ones(len(design.rows), bool)
         return Sample.in_memory(_filtered(design, whole, everything)), whole.description
     terms = observed.terms
-    quasi = QuasiDifferences.of(
-        design, terms.grouped if terms.n_grouped else terms.slopes, errors.process
-    )
+    columns = terms.grouped if terms.n_grouped else terms.slopes
+    quasi = QuasiDifferences.of(design, columns, errors.process)
     if quasi.share:
         design = _filtered(_with_lagged_effects(design, quasi.kept), quasi, quasi.kept)
     return Sample.in_memory(design), quasi.description
@@ -78,8 +82,10 @@ def _keeps_effects(design: Design, whole: WholeProcess) -> bool:
     """Whether filtered effects are effects again, as they are in a balanced panel."""
     absorber = Absorber.of(design)
     for levels in absorber.levels:
-        filtered = whole.apply(irregular_series(levels.max() + 1)[levels, None])[:, 0]
-        if np.abs(absorber.residuals(filtered)).max() > 1e-8:
+        # One arbitrary set of effects stands for them all.
+        effects = irregular_series(levels.max() + 1)[levels, None]
+        filtered = whole.apply(effects)[:, 0]
+        if np.abs(absorber.residuals(filtered)).max() > _ABSORBED:
             return False
     return True
 
@@ -88,7 +94,8 @@ def _with_lagged_effects(design: Design, kept: Bools) -> Design:
     """Absorb also the previous row's level of each effect, where this row's does not imply it."""
     if design.other_effects is None:
         return design
-    codes, names = list(design.other_effects.T), list(design.effect_names)
+    codes = list(design.other_effects.T)
+    names = list(design.effect_names)
     for levels, name in zip(design.other_effects.T, design.effect_names, strict=True):
         lagged = np.roll(levels, 1)
         if not is_nested_in(levels[kept], lagged[kept]):
@@ -99,11 +106,11 @@ def _with_lagged_effects(design: Design, kept: Bools) -> Design:
 
 def _filtered(design: Design, linear: WholeProcess | QuasiDifferences, kept: Bools) -> Design:
     """Filter the outcome, the regressors and the instruments, and keep the rows `kept` (n,)."""
-    result, entity = design.take(kept), design.rows.entity
+    result = design.take(kept)
 
     def apply(columns: Floats) -> Floats:
         # Measured from an entity's first row, a constant is exactly zero, and so stays constant.
-        first = columns[design.rows.offsets[:-1]][entity]
+        first = columns[design.rows.offsets[:-1]][design.rows.entity]
         changes = columns - first
         filtered = linear.apply(changes)[kept]
         if design.entity_effects:  # The entities keep their means, which a constant reports.

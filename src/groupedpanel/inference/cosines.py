@@ -1,4 +1,14 @@
-"""The equal-weighted cosine (EWC) estimator of a long-run covariance."""
+"""The equal-weighted cosine (EWC) estimator of a long-run covariance.
+
+Notes
+-----
+docs/methods/groups.md has the formula, under "Covariances". The default number of cosines, and the
+scaling of series that lack periods, are this library's own.
+
+References
+----------
+Lazarus, Lewis, Stock and Watson (2018).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +19,15 @@ from groupedpanel.arrays import Bools, Floats, Ints
 
 # With more cosines than this, the fast transform beats a product with their table.
 _MOST_IN_A_TABLE = 100
+# With this many more cosines than coefficients, Hotelling's test of them all keeps four degrees of
+# freedom in its denominator.
+_EXTRA_COSINES = 3
 
 
 def default_cosines(n_periods: int, n_coefficients: int) -> int:
-    """``max(⌊T^(2/3)⌋, coefficients + 3)``."""
-    return max(int(n_periods ** (2 / 3) + 1e-9), n_coefficients + 3)
+    """The default number of cosines, ``B = max(⌊T^(2/3)⌋, coefficients + 3)``."""
+    by_length = int(n_periods ** (2 / 3) + 1e-9)  # Otherwise 27^(2/3) could round down to 8.
+    return max(by_length, n_coefficients + _EXTRA_COSINES)
 
 
 def cosine_basis(n_periods: int, n_cosines: int) -> Floats:
@@ -45,9 +59,8 @@ class CosineBasis:
             return np.tensordot(series, self.table, 1)
         from scipy import fft
 
-        return np.asarray(
-            fft.dct(series)[..., 1 : self.n_cosines + 1] / np.sqrt(2 * self.n_cosines)
-        )
+        slowest = fft.dct(series)[..., 1 : self.n_cosines + 1]
+        return np.asarray(slowest / np.sqrt(2 * self.n_cosines))
 
     def synthesise(self, transforms: Floats) -> Floats:
         """Turn the cosines' amplitudes (..., B) into series (..., T)."""
@@ -95,11 +108,17 @@ class Cosines:
         return np.asarray(series @ self.basis.table[self.periods])
 
     def _means_and_scales(self) -> tuple[Floats, Floats]:
+        """Each cosine's mean (N, B) over an entity's periods, and the scales (N,).
+
+        White noise of variance one has squared transforms that add up to the centred cosines' sum
+        of squares. They should add up to the variance of its sum, which is its number of periods.
+        """
         counts = self.observed.sum(axis=1)
         means = self._analyse(self.observed[:, None].astype(float))[:, 0] / counts[:, None]
         energies = self.basis.energies[self.periods] if self._closed_up else self.basis.energies
-        energy = np.sum(self.observed * energies, axis=1) - counts * (means**2).sum(axis=1)
-        return means, np.where(counts > 1, np.sqrt(counts / np.maximum(energy, 1e-12)), 0.0)
+        centred_energy = np.sum(self.observed * energies, axis=1) - counts * (means**2).sum(axis=1)
+        scales = np.sqrt(counts / np.maximum(centred_energy, 1e-12))
+        return means, np.where(counts > 1, scales, 0.0)
 
     def transform(self, series: Floats) -> Floats:
         """Turn series (N, q, T), zero where unobserved, into transforms (N, q, B)."""
@@ -121,5 +140,5 @@ class Cosines:
         """Act as the meat of a sandwich whose scores are on the periods (N, T, q)."""
         sums = self.total(weights.transpose(0, 2, 1))
         means, scales = self._means_and_scales()
-        spread = self.basis.synthesise(sums).T - (means @ sums.T)[:, None]
-        return spread * scales[:, None, None]
+        centred = self.basis.synthesise(sums).T - (means @ sums.T)[:, None]
+        return centred * scales[:, None, None]

@@ -1,4 +1,7 @@
-"""Smooth functions of the parameters, written as text: their values and their gradients."""
+"""Smooth functions of the parameters, written as text: their values and their gradients.
+
+The gradients serve the delta method, and are taken by a complex step.
+"""
 
 import ast
 import operator
@@ -122,7 +125,8 @@ class _Evaluation:
 
     def _mean(self, node: ast.expr) -> Any:
         """The average over the entities of those groups that have all of its terms."""
-        places, sizes = list(self.vocabulary.terms.values()), self.vocabulary.sizes
+        places = list(self.vocabulary.terms.values())
+        sizes = self.vocabulary.sizes
         usable = np.ones(len(sizes), bool)
         for part in ast.walk(node):
             if isinstance(part, ast.Name) and _place(part.id) >= len(self.vocabulary.names):

@@ -49,7 +49,8 @@ def _find_name(text: str, start: int, names: Sequence[str], bare: Sequence[str])
     A name in backticks comes first, then one that is spelt to the letter, then the longest. So
     with parameters ``a``, ``b`` and ``a-b``, the text ``a - b`` is a difference.
     """
-    rest, mentions = _squeezed(text[start:]), []
+    rest = _squeezed(text[start:])
+    mentions = []
     for parameter, (name, letters) in enumerate(zip(names, bare, strict=True)):
         if not letters or not rest.startswith(letters):
             continue
@@ -91,7 +92,9 @@ def replace_names(text: str, names: Sequence[str], functions: Sequence[str] = ()
     """
     text, *names = (unicodedata.normalize("NFC", str(part)) for part in (text, *names))
     bare = [_squeezed(name) for name in names]
-    plain, at, wants_value = "", 0, True
+    plain = ""
+    at = 0
+    wants_value = True
     noun = "expression" if functions else "hypothesis"
     while at < len(text):
         if text[at].isspace():
@@ -101,15 +104,21 @@ def replace_names(text: str, names: Sequence[str], functions: Sequence[str] = ()
         if mention and not _is_meant_as_number(
             text[at : mention.end].rstrip(), plain, text[mention.end :]
         ):
-            plain, at, wants_value = f"{plain}p{mention.parameter}_", mention.end, False
+            plain += f"p{mention.parameter}_"
+            at = mention.end
+            wants_value = False
         elif wants_value and (number := _NUMBER.match(text, at)):
             # formulaic reads no power of ten, and needs a digit before the point.
             plain += np.format_float_positional(float(number[0]), trim="0")
-            at, wants_value = number.end(), False
+            at = number.end()
+            wants_value = False
         elif wants_value and (call := _CALL.match(text, at)) and call[1] in functions:
-            plain, at = f"{plain}{call[1]}(", call.end()
+            plain += f"{call[1]}("
+            at = call.end()
         elif functions and text[at] == "^":
-            plain, at, wants_value = f"{plain}**", at + 1, True
+            plain += "**"
+            at += 1
+            wants_value = True
         elif wants_value and (word := _WORD.match(text, at)):
             unknown = word[0].replace("`", "")
             if _squeezed(unknown) in bare:
@@ -119,7 +128,9 @@ def replace_names(text: str, names: Sequence[str], functions: Sequence[str] = ()
                 f"{suggest(unknown, names)} The parameters are {', '.join(names)}."
             )
         elif sign := _OPERATOR.match(text, at):
-            plain, at, wants_value = plain + sign[0][0], sign.end(), sign[0] != ")"
+            plain += sign[0][0]
+            at = sign.end()
+            wants_value = sign[0] != ")"
         else:
             raise unreadable(text, names, functions)
     return plain
@@ -149,7 +160,8 @@ def _parse(text: str, names: Sequence[str], has_value: bool) -> tuple[Floats, Fl
     # formulaic reads the chain "a=b=c" as the one equation a-b-c=0.
     plain = re.sub(r"=([^=,]+)(?==)", r"=\1,\1", plain)
     # formulaic reads adjacent signs, as in "x=-1" or "2*-1", as one unknown operator.
-    plain = re.sub(r"[^=,]+", r"(\g<0>)", re.sub(r"(?<=[*/+-])[-+][\w.]+", r"(\g<0>)", plain))
+    plain = re.sub(r"(?<=[*/+-])[-+][\w.]+", r"(\g<0>)", plain)
+    plain = re.sub(r"[^=,]+", r"(\g<0>)", plain)
     try:
         constraints = LinearConstraints.from_spec(plain, [f"p{k}_" for k in range(len(names))])
     except Exception as error:
@@ -162,7 +174,8 @@ def read_hypothesis(restriction: Any, value: Any, names: Sequence[str]) -> Hypot
     if isinstance(restriction, list | tuple) and all(isinstance(row, str) for row in restriction):
         restriction = ", ".join(restriction)
     if isinstance(restriction, str):
-        label, (restriction, given) = restriction, _parse(restriction, names, value is not None)
+        label = restriction
+        restriction, given = _parse(restriction, names, value is not None)
         value = given if value is None else value
     else:
         label = "R params = r"
@@ -181,6 +194,7 @@ def read_hypothesis(restriction: Any, value: Any, names: Sequence[str]) -> Hypot
         raise PanelError(f"value has {len(right)} entries, for {len(matrix)} restrictions.")
     if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
         raise PanelError("The restriction and its value must be finite.")
+    # Scaled by column and by row, the rank does not depend on the parameters' units.
     scaled = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
     scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1e-300)
     if (rank := np.linalg.matrix_rank(scaled)) < len(matrix):

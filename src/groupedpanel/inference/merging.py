@@ -7,23 +7,41 @@ from scipy import special
 from groupedpanel.arrays import Floats
 from groupedpanel.checks import check_choice
 
+# So low an order is close to Bonferroni's rule, but gains where several p-values are about as
+# small as the least. It costs a factor of 20/19 where they are not.
+_DEFAULT_ORDER = -20.0
 
-def merge_pvalues(pvalues: ArrayLike, order: float = -20.0) -> float:
-    """The scaled generalised mean of order r < -1, ``r/(r+1) n^(1+1/r) (mean p^r)^(1/r)``.
 
-    It is computed in logs and capped at one. A single p-value is returned unchanged, and an order
-    of minus infinity is Bonferroni's rule.
+def merge_pvalues(pvalues: ArrayLike, order: float = _DEFAULT_ORDER) -> float:
+    """One p-value for the hypothesis that all of n hypotheses hold.
+
+    Notes
+    -----
+    It is the scaled generalised mean of order r < -1, ``r/(r+1) n^(1+1/r) (mean p^r)^(1/r)``,
+    computed in logs and capped at one. A single p-value is returned unchanged, and an order of
+    minus infinity is Bonferroni's rule.
+
+    References
+    ----------
+    Vovk and Wang (2020).
     """
     values = np.asarray(pvalues, dtype=float)
     if values.size == 1 or order == -np.inf:
         return min(float(values.size * values.min()), 1.0)
     logs = np.log(np.maximum(values, np.finfo(float).tiny))
-    scale = np.log(order / (order + 1) * values.size)
-    return min(float(np.exp(scale + special.logsumexp(order * logs) / order)), 1.0)
+    log_factor = np.log(order / (order + 1) * values.size)
+    log_norm = special.logsumexp(order * logs) / order
+    return min(float(np.exp(log_factor + log_norm)), 1.0)
 
 
 def adjust_pvalues(pvalues: ArrayLike, method: str | None) -> Floats:
-    """Adjust for multiple testing by a method of statsmodels' ``multipletests``, or not at all."""
+    """Adjust for multiple testing by a method of statsmodels' ``multipletests``, or not at all.
+
+    Notes
+    -----
+    Holm's (1979) rule multiplies the k-th smallest of n p-values by ``n − k + 1``, and then raises
+    each to the largest so far.
+    """
     values = np.asarray(pvalues, dtype=float)
     if method is None or method == "none":
         return values

@@ -12,8 +12,11 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 
-# Beyond this many periods, lags are weighted by a filter or, if they are many, by a fast transform.
-_MOST_IN_A_MATRIX, _MOST_LAGS_TO_FILTER = 256, 50
+# These two choose the quickest of three equal ways to weigh lags. Up to this many periods, it is a
+# product with the T × T matrix.
+_MOST_IN_A_MATRIX = 256
+# In a longer panel it is a moving sum up to this many lags, and beyond them a fast transform.
+_MOST_LAGS_TO_FILTER = 50
 
 
 class MomentCovariance(Protocol):
@@ -45,7 +48,7 @@ class Independent:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """`scores` (N, S, M) on both sides of `meat`, which says which scores may be correlated.
+    """``Ψ'KΨ``, for `scores` Ψ (N, S, M) and a `meat` K that says which may be correlated.
 
     Scores of shape (N, M) stand for diagonal matrices.
     """
@@ -95,9 +98,9 @@ class AcrossEntities:
 
     def apply(self, weights: Floats) -> Floats:
         sums = weights.sum(axis=0)
-        return np.broadcast_to(
-            sums if self.lags is None else _weigh_lags(self.lags, sums), weights.shape
-        )
+        if self.lags is not None:
+            sums = _weigh_lags(self.lags, sums)
+        return np.broadcast_to(sums, weights.shape)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,15 @@
 """How many cosines persistent series allow, and how much variance each of them misses.
 
 The cosine variance takes a series' slow cosine transforms to vary as much as its mean does. If the
-series is persistent they vary less. The *shortfall* of a cosine is the variance of the mean over
-that of its transform, and multiplying by it removes the bias.
+series is persistent they vary less. A cosine's *variance inflation* is the variance of the mean
+over that of its transform, and multiplying by it removes the bias.
 
 A *spectrum* here is (1 + J,): the variance of ``√T`` times the mean, and then of the J transforms.
+
+Notes
+-----
+The correction is this library's own, and serves the comparison of forecasts.
+docs/methods/forecasts.md has its steps. Only simulation supports it and its constants.
 """
 
 from functools import lru_cache
@@ -16,58 +21,67 @@ from scipy import fft, special
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.inference.cosines import cosine_basis, default_cosines
 
-# The candidates for a persistent component: its AR(1) correlation, and its size against the rest.
+# The candidates' AR(1) correlations. They crowd toward one, where the spectrum changes fastest.
 _CORRELATIONS = (0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98, 0.99)
+# The candidates' variances relative to the rest, from hardly visible to all that there is.
 _SIZES = 2.0 ** np.arange(-2, 13)
-# The prior probability that any of the series has such a component.
+# The prior probability that any of the series has a persistent component: a little over even odds.
 _PRIOR = 0.6
 # A cosine that needs more correction than this rests on the model rather than on the data.
-_LARGEST_SHORTFALL = 2.0
-# Below this average shortfall a 5% test stays under 6.5%, and the cosines are left as they are.
-_HARMLESS = 1.1
+_LARGEST_INFLATION = 2.0
+# Below this average inflation a 5% test stays under 6.5%, and the cosines are left as they are.
+_HARMLESS_INFLATION = 1.1
+# Persistence shows against faster cosines, so this many times those of the variance are inspected.
+_INSPECTED_PER_USED = 3
+# With fewer degrees of freedom, Student's t has no variance.
+_FEWEST_COSINES = 3
 
 
 def cosines_to_inspect(n_periods: int, n_coefficients: int) -> int:
-    """J: persistence is judged from three times as many cosines as a variance may use."""
-    return min(3 * default_cosines(n_periods, n_coefficients), n_periods - 1)
+    """J, the number of cosines from which persistence is judged."""
+    return min(_INSPECTED_PER_USED * default_cosines(n_periods, n_coefficients), n_periods - 1)
 
 
-def estimate_shortfalls(transforms: Floats, labels: Ints, n_periods: int, horizon: int) -> Floats:
-    """The shortfalls (J,), from the entities' `transforms` (N, J, P) and their groups (N,).
+def estimate_variance_inflation(
+    transforms: Floats, labels: Ints, n_periods: int, horizon: int
+) -> Floats:
+    """Each cosine's inflation (J,), from the entities' `transforms` (N, J, P) and groups (N,).
 
     Each is the largest over the P series, in every group and in the whole panel, and at least
     what the overlap of forecasts made `horizon` periods ahead gives to squared errors.
     """
     _, n_cosines, n_series = transforms.shape
-    _, candidates, overlap = _candidates(n_periods, n_cosines, horizon)
+    candidates = _candidates(n_periods, n_cosines, horizon)
     memberships = [labels == group for group in range(labels.max() + 1)]
     if len(memberships) > 1:
         memberships.append(np.ones(len(labels), bool))
     prior = _PRIOR / (len(memberships) * n_series)
-    shortfalls = overlap[0] / overlap[1:]
+    inflation = candidates.overlap[0] / candidates.overlap[1:]
     for members in memberships:
         for series in transforms[members].transpose(2, 0, 1):
             if series.any():
-                spectrum = _spectrum_of_sum(series / np.abs(series).max(), candidates, prior)
-                shortfalls = np.maximum(shortfalls, spectrum[0] / spectrum[1:])
-    return np.maximum.accumulate(np.maximum(shortfalls, 1.0))
+                scaled = series / np.abs(series).max()
+                spectrum = _spectrum_of_sum(scaled, candidates.spectra, prior)
+                inflation = np.maximum(inflation, spectrum[0] / spectrum[1:])
+    # No cosine is deflated, and none is inflated less than a slower one.
+    return np.maximum.accumulate(np.maximum(inflation, 1.0))
 
 
-def usable_shortfalls(shortfalls: Floats, n_coefficients: int) -> Floats:
-    """The leading shortfalls (B,) that are small, but enough to test all the coefficients."""
-    if shortfalls.mean() <= _HARMLESS:
-        return np.ones(len(shortfalls))
-    count = max(int((shortfalls <= _LARGEST_SHORTFALL).sum()), n_coefficients + 1, 3)
-    return shortfalls[:count]
+def usable_variance_inflation(inflation: Floats, n_coefficients: int) -> Floats:
+    """The leading factors (B,) that are small, but enough to test all the coefficients."""
+    if inflation.mean() <= _HARMLESS_INFLATION:
+        return np.ones(len(inflation))
+    n_small = int((inflation <= _LARGEST_INFLATION).sum())
+    return inflation[: max(n_small, n_coefficients + 1, _FEWEST_COSINES)]
 
 
 def own_autocovariances(transforms: Floats, n_periods: int, horizon: int) -> Floats:
     """(T,) A typical entity's autocovariances, up to a factor, from `transforms` (N, J)."""
     candidates = _candidates(n_periods, transforms.shape[1], horizon)
     transforms = transforms / np.abs(transforms).max()
-    weights, _ = _own_noise(transforms, candidates.spectra, _PRIOR)
+    probabilities, _ = _own_noise(transforms, candidates.spectra, _PRIOR)
     white = np.eye(1, n_periods)[0]
-    return weights @ _with_components(white, candidates.autocovariances, 1.0)
+    return probabilities @ _with_components(white, candidates.autocovariances, 1.0)
 
 
 def _spectrum_of_sum(transforms: Floats, candidates: Floats, prior: float) -> Floats:
@@ -76,11 +90,11 @@ def _spectrum_of_sum(transforms: Floats, candidates: Floats, prior: float) -> Fl
     Many entities give a precise picture of their own noise. A common shock is a single series, so
     the candidates are averaged by their posterior probabilities, and none is picked.
     """
-    weights, spectra = _own_noise(transforms, candidates, prior)
-    own = np.exp(weights @ np.log(spectra))
-    spectra = _with_components(own, candidates, own[1:].mean())
-    weights = _posterior(spectra, transforms.sum(axis=0) ** 2, 1.0, prior)
-    return np.exp(weights @ np.log(spectra))
+    probabilities, spectra = _own_noise(transforms, candidates, prior)
+    own_noise = np.exp(probabilities @ np.log(spectra))
+    spectra = _with_components(own_noise, candidates, own_noise[1:].mean())
+    probabilities = _posterior(spectra, transforms.sum(axis=0) ** 2, 1.0, prior)
+    return np.exp(probabilities @ np.log(spectra))
 
 
 def _own_noise(transforms: Floats, candidates: Floats, prior: float) -> tuple[Floats, Floats]:
@@ -90,6 +104,7 @@ def _own_noise(transforms: Floats, candidates: Floats, prior: float) -> tuple[Fl
     n_effective = variances.sum() ** 2 / (variances**2).sum()
     totals = squares.sum(axis=0)
     spectra = _with_components(np.ones(candidates.shape[1]), candidates, 1.0)
+    # Each candidate gets the scale that maximises its likelihood.
     spectra *= (totals / spectra[:, 1:]).mean(axis=1, keepdims=True)
     return _posterior(spectra, totals, n_effective, prior), spectra
 

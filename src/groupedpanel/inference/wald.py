@@ -8,6 +8,9 @@ from scipy import special
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError
 
+# A correlation matrix with no larger an eigenvalue than this is singular but for rounding.
+_SINGULAR = 1e-12
+
 
 class TestResult(NamedTuple):
     """One test.
@@ -15,6 +18,7 @@ class TestResult(NamedTuple):
     Attributes
     ----------
     statistic, df : the Wald value on the chi-square scale, and the number of restrictions
+    pvalue, naive_pvalue : with and without allowing for how the groups were chosen
     exact : False if `pvalue` is only an upper bound
     low, high : the interval for a single combination, if one was asked for
     tied : whether an exact tie decided the groups, which leaves the test no information
@@ -45,7 +49,13 @@ def t_margin(level: float, df: float = np.inf) -> float:
 
 
 def hotelling(wald: float, df: int, covariance_df: float) -> tuple[float, float]:
-    """A Wald value as Hotelling's F ratio, and the degrees of freedom of its denominator."""
+    """A Wald value as Hotelling's F ratio, and the degrees of freedom of its denominator.
+
+    Notes
+    -----
+    If W tests q restrictions, and its covariance is an independent Wishart matrix with ν degrees of
+    freedom, then ``W (ν − q + 1) / (qν)`` has the distribution ``F(q, ν − q + 1)``.
+    """
     denominator_df = covariance_df - df + 1
     return wald * denominator_df / (df * covariance_df), denominator_df
 
@@ -59,7 +69,7 @@ def wald_pvalue(wald: float, df: int, covariance_df: float | None = None) -> flo
 
 
 def wald_statistic(covariance: Floats, difference: Floats) -> float:
-    """``d'V⁻¹d``."""
+    """The Wald statistic ``d'V⁻¹d`` of a `difference` d with the `covariance` V."""
     return float(difference @ solve_covariance(covariance, difference))
 
 
@@ -69,7 +79,7 @@ def solve_covariance(covariance: Floats, difference: Floats) -> Floats:
     if (variances > 0).all():
         scale = np.sqrt(variances)
         correlation = covariance / np.outer(scale, scale)
-        if np.linalg.eigvalsh((correlation + correlation.T) / 2)[0] > 1e-12:
+        if np.linalg.eigvalsh((correlation + correlation.T) / 2)[0] > _SINGULAR:
             return np.linalg.solve(correlation, difference / scale) / scale
     raise PanelError(
         f"The estimated covariance of the {len(variances)} restriction(s) is singular, as happens "

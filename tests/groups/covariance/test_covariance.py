@@ -175,6 +175,6 @@ def test_a_panel_too_short_for_own_regressions_warns():
 
 def test_one_spare_period_warns():
     fit = panel(4, holes=False).grouped.fit(WITHIN, 2, cov_type="unit-ar1")
-    with pytest.warns(PanelWarning, match="fewer than two periods to spare"):
+    with pytest.warns(PanelWarning, match="fewer than two residual degrees of freedom"):
         fit.test_homogeneity()
     assert panel(5, holes=False).grouped.fit(WITHIN, 2).test_homogeneity().exact[0]

@@ -183,7 +183,7 @@ def test_different_slopes_are_found():
         (FORMULA + " + GroupTimeEffects", 8, "GroupTimeEffects"),
         ("y ~ [a ~ b] + EntityEffects", 8, "instruments"),
         ("y ~ 1 + EntityEffects", 8, "needs a regressor"),
-        (FORMULA, 3, "period to spare"),
+        (FORMULA, 3, "residual degree of freedom"),
     ],
 )
 def test_refusals(formula, n_periods, message):

@@ -9,7 +9,7 @@ from groupedpanel.inference.errors.likelihood import (
     fit_errors,
     process_of_differences,
 )
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
+from groupedpanel.inference.errors.process import ErrorProcess, steps_since_last_row
 
 STEPS = np.array([0, 1, 2, 5, 6, 7, 8, 12, 13, 14])
 LINE = (STEPS - STEPS.mean()) / STEPS.std()
@@ -17,7 +17,7 @@ PROCESSES = [ErrorProcess(0.6), ErrorProcess(0.995, -0.5, 0.3), ErrorProcess(-0.
 
 
 def correlations(process):
-    lags = [1, -process.first * (1 - process.second), -process.second]
+    lags = [1, -process.rho * (1 - process.phi2), -process.phi2]
     covariances = arma_acovf(lags, [1, -1] if process.differenced else [1], 20)
     return covariances / covariances[0]
 
@@ -36,7 +36,9 @@ def draw(n_columns):
 @pytest.mark.parametrize("process", [*PROCESSES, ErrorProcess(0.7, 0.2, differenced=True)])
 def test_multiplying_by_the_covariance(process):
     series, observed = draw(2)
-    found = process.correlate(series, gaps_between(observed, STEPS), LINE) * observed[:, None]
+    found = (
+        process.correlate(series, steps_since_last_row(observed, STEPS), LINE) * observed[:, None]
+    )
     np.testing.assert_allclose(found, series @ dense(process) * observed[:, None], atol=1e-10)
 
 
@@ -44,7 +46,7 @@ def test_multiplying_by_the_covariance(process):
 def test_generalised_least_squares(process):
     columns, observed = draw(4)
     columns[:, 2] = LINE * observed
-    scatter, logs = process.regress(columns, 1, gaps_between(observed, STEPS))
+    scatter, logs = process.regress(columns, 1, steps_since_last_row(observed, STEPS))
     for entity, seen in enumerate(observed):
         inverse = np.linalg.inv(dense(process)[np.ix_(seen, seen)])
         x, y = columns[entity, :2][:, seen].T, columns[entity, 3, seen]
@@ -63,10 +65,10 @@ def test_the_likelihood_recovers_the_process_from_short_series():
     errors *= generator.uniform(0.2, 5, (1500, 1))
     line = np.broadcast_to(np.linspace(-1.6, 1.6, 12), shape)
     columns = np.stack([np.ones(shape), line, errors], axis=1)
-    gaps = gaps_between(np.ones(shape, bool), np.arange(12))
+    gaps = steps_since_last_row(np.ones(shape, bool), np.arange(12))
     series = ResidualSeries(columns, gaps, np.ones((1500, 1, 12)), np.full(1500, 11), 1)
     process, effects = fit_errors(series, level_removed=True)
-    assert (process.first, process.second) == pytest.approx((0.8, -0.3), abs=0.03)
+    assert (process.rho, process.phi2) == pytest.approx((0.8, -0.3), abs=0.03)
     assert process.trend < 0.03
     assert not effects.any()
 
@@ -74,4 +76,4 @@ def test_the_likelihood_recovers_the_process_from_short_series():
 def test_differences_give_back_their_process():
     process = ErrorProcess(0.7, 0.2, differenced=True)
     found = process_of_differences(*correlations(process)[1:3])
-    assert (found.first, found.second, found.differenced) == pytest.approx((0.7, 0.2, True))
+    assert (found.rho, found.phi2, found.differenced) == pytest.approx((0.7, 0.2, True))

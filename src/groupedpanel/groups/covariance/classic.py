@@ -1,4 +1,23 @@
-"""The covariances of linearmodels, with its scaling, for every estimator."""
+"""The covariances of linearmodels, with its scaling, for every estimator.
+
+Notes
+-----
+Each is a sandwich, scaled by the rows over the residual degrees of freedom as in PanelOLS. With the
+scores ``ψ_it = x_it e_it`` and the kernel's weights w, the meats are::
+
+    unadjusted       σ̂² Σ_it x_it x_it'
+    robust           Σ_it ψ_it ψ_it'
+    clustered        Σ_c ψ_c ψ_c',  where ψ_c sums the scores of cluster c
+    kernel           Σ_ts w(|t − s|) ψ_t ψ_s',  where ψ_t sums the scores of period t
+    autocorrelated   Σ_i Σ_ts w(|t − s|) ψ_it ψ_is'
+
+Two-way clustering adds the two one-way meats, and subtracts that of their intersections.
+
+References
+----------
+White (1980), for ``robust``; Cameron, Gelbach and Miller (2011), for two-way clustering; Driscoll
+and Kraay (1998), for ``kernel``; Newey and West (1987), for ``autocorrelated``.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -11,7 +30,11 @@ from groupedpanel.checks import check_choice
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.errors import PanelError
-from groupedpanel.groups.covariance.covariance import Covariance, CovarianceKind, spread_caveat
+from groupedpanel.groups.covariance.covariance import (
+    Covariance,
+    CovarianceKind,
+    warning_of_shrinkage,
+)
 from groupedpanel.groups.covariance.degrees_of_freedom import (
     axis_effect,
     count_effects,
@@ -27,65 +50,74 @@ from groupedpanel.groups.covariance.layouts.scores import (
 from groupedpanel.groups.covariance.options import CovarianceOptions
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.inference import moment_covariance as operators
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
+from groupedpanel.inference.errors.process import ErrorProcess, steps_since_last_row
 
 
 def classic_covariance(
     parameters: Parameters, options: CovarianceOptions
 ) -> operators.MomentCovariance:
     """Estimate one of ``unadjusted``, ``robust``, ``clustered``, ``kernel``, ``autocorrelated``."""
-    regression, kind = parameters.regression, options.kind
+    kind = options.kind
     clusters = read_clusters(parameters, options) if kind == "clustered" else []
     if options.sigma is not None:
         return _homoskedastic(parameters, options.sigma, 1.0)
-
-    counted = options.count_effects
-    if options.auto_df:
-        # PanelOLS always counts other effects, and group-time effects would be such.
-        design = regression.sample.design
-        alone = design.entity_effects != design.time_effects
-        alone = alone and design.other_effects is None and not design.group_time_effects
-        nested = (is_nested(parameters, axis_effect(parameters), codes) for codes in clusters)
-        counted = not (alone and clusters and all(nested))
-    n_rows, n_effects = regression.sample.n_rows, count_effects(parameters)
-    divisor = residual_df(parameters) + n_effects if options.debiased else n_rows
-    if counted:
-        divisor -= n_effects
-    if divisor <= 0:
-        raise PanelError(
-            f"The {n_rows:,} rows leave no degrees of freedom for a covariance. Use fewer groups, "
-            "regressors or effects."
-        )
-    scale = n_rows / divisor
-
+    scale = _small_sample_scale(parameters, options, clusters)
     if kind == "unadjusted":
         return _homoskedastic(parameters, None, scale)
     if not clusters and kind in ("robust", "clustered"):
         return layout_of(parameters).heteroskedastic(scale)
     if clusters:
         return _clustered(parameters, clusters, scale, options.group_debias)
-    lags = scale * _lag_weights(options, regression.sample.n_periods)
+    lags = scale * _lag_weights(options, parameters.regression.sample.n_periods)
     layout = layout_of(parameters)
     return layout.kernel(lags) if kind == "kernel" else layout.autocorrelated(lags)
+
+
+def _small_sample_scale(
+    parameters: Parameters, options: CovarianceOptions, clusters: list[Ints]
+) -> float:
+    """The rows, over the rows less whichever parameters and effects the `options` count."""
+    sample = parameters.regression.sample
+    effects_count = options.count_effects
+    if options.auto_df:
+        # A single effect that is nested in the clusters is free. PanelOLS always counts other
+        # effects, and group-time effects would be such.
+        design = sample.design
+        one_way = design.entity_effects != design.time_effects
+        single = one_way and design.other_effects is None and not design.group_time_effects
+        nested = (is_nested(parameters, axis_effect(parameters), codes) for codes in clusters)
+        effects_count = not (single and clusters and all(nested))
+    n_effects = count_effects(parameters)
+    divisor = residual_df(parameters) + n_effects if options.debiased else sample.n_rows
+    if effects_count:
+        divisor -= n_effects
+    if divisor <= 0:
+        raise PanelError(
+            f"The {sample.n_rows:,} rows leave no degrees of freedom for a covariance. Use fewer "
+            "groups, regressors or effects."
+        )
+    return sample.n_rows / divisor
 
 
 def _homoskedastic(
     parameters: Parameters, sigma: float | None, scale: float
 ) -> operators.MomentCovariance:
+    """White noise with the standard deviation `sigma`, or else `scale` times the mean square."""
     regression = parameters.regression
+    differenced = regression.sample.design.differenced
     if sigma is not None:
         variance = sigma**2 * np.eye(len(regression.remainder))
     else:
-        squares = reduce_residuals(parameters, _squares, loaded=False, packed=True)[1][0]
+        _, (squares,) = reduce_residuals(parameters, _squares, loaded=False, packed=True)
         variance = scale * squares / regression.sample.n_rows
     if regression.rule.of_means:
         return operators.Independent(variance[None])
-    if regression.rule.own_estimates or regression.sample.design.differenced:
+    if regression.rule.own_estimates or differenced:
         # Differences of white noise have twice its variance, and neighbours are correlated.
-        steps, differenced = regression.sample.axes.steps, regression.sample.design.differenced
-        process = ErrorProcess(0.0, differenced=differenced)
         variance = variance * (2 if differenced and sigma is not None else 1)
-        shapes = reduce_residuals(parameters, partial(_shapes, process, steps))[0][0]
+        process = ErrorProcess(0.0, differenced=differenced)
+        task = partial(_shapes, process, regression.sample.axes.steps)
+        (shapes,), _ = reduce_residuals(parameters, task)
         return operators.Independent(variance * shapes)
     return operators.Spherical(float(variance[0, 0]))
 
@@ -93,7 +125,9 @@ def _homoskedastic(
 def _clustered(
     parameters: Parameters, clusters: list[Ints], scale: float, debias: bool
 ) -> operators.MomentCovariance:
-    sample, signs = parameters.regression.sample, [1.0]
+    """One-way or two-way clustering. `debias` scales C clusters by ``C/(C − 1) · (n − 1)/n``."""
+    sample = parameters.regression.sample
+    signs = [1.0]
     if len(clusters) == 2:
         both = clusters[0] * (clusters[1].max() + 1) + clusters[1]
         clusters = [*clusters, pd.factorize(both.ravel())[0].reshape(both.shape)]
@@ -111,14 +145,14 @@ def _clustered(
         return layout_of(parameters).by_entity(factors[0])
     scores = collect_scores(parameters)
     parts = [operators.Clusters(np.broadcast_to(codes, scores.shape[:2])) for codes in clusters]
-    return operators.Sandwich(
-        scores, operators.Combination(tuple(zip(factors, parts, strict=True)))
-    )
+    meat = operators.Combination(tuple(zip(factors, parts, strict=True)))
+    return operators.Sandwich(scores, meat)
 
 
 def read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[Ints]:
     """Each way of clustering, as codes that broadcast to (N, T)."""
-    sample, clusters = parameters.regression.sample, []
+    sample = parameters.regression.sample
+    clusters = []
     if options.clusters is not None:
         sample.check_fits(4, "Clustering by a variable of your own")
         rows = sample.loaded().design.rows
@@ -138,28 +172,31 @@ def read_clusters(parameters: Parameters, options: CovarianceOptions) -> list[In
 
 
 def _lag_weights(options: CovarianceOptions, n_periods: int) -> Floats:
+    """(T,) The kernel's weight on each lag."""
     from linearmodels.iv.covariance import KERNEL_LOOKUP
 
     name = check_choice("kernel", str(options.kernel).lower(), KERNEL_LOOKUP)
     bandwidth = options.bandwidth
     if bandwidth is None:
-        bandwidth = np.floor(4 * (n_periods / 100) ** (2 / 9))
+        bandwidth = np.floor(4 * (n_periods / 100) ** (2 / 9))  # the default of linearmodels
     if bandwidth >= n_periods and options.kind == "kernel":
         raise PanelError(f"bandwidth is {bandwidth:g}, but must be below the {n_periods} periods.")
     weights = np.append(KERNEL_LOOKUP[name](float(bandwidth), n_periods - 1), np.zeros(n_periods))
     return weights[:n_periods]
 
 
-def _squares(block: Block, residuals: Floats, rows: Floats | None) -> Reduction:
+def _squares(block: Block, residuals: Floats, loadings: Floats | None) -> Reduction:
+    """The cross products (P, P) of the outcomes' residuals."""
     return (), (np.tensordot(residuals, residuals, ((0, 2), (0, 2))),)
 
 
 def _shapes(
-    process: ErrorProcess, steps: Ints, block: Block, residuals: Floats, rows: Floats | None
+    process: ErrorProcess, steps: Ints, block: Block, residuals: Floats, loadings: Floats | None
 ) -> Reduction:
-    assert rows is not None
-    correlated = process.correlate(rows, gaps_between(block.observed, steps))
-    return (correlated @ rows.transpose(0, 2, 1),), ()
+    """The covariance (n, M, M) that the `process` gives each entity's moments."""
+    assert loadings is not None
+    correlated = process.correlate(loadings, steps_since_last_row(block.observed, steps))
+    return (correlated @ loadings.transpose(0, 2, 1),), ()
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
@@ -169,7 +206,7 @@ def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
         covariance = replace(covariance, df=residual_df(parameters))
     clustered = options.cluster_entity or options.clusters is not None
     if clustered or (parameters.regression.sample.n_periods == 1 and estimated):
-        covariance = replace(covariance, caveat=spread_caveat(options.kind))
+        covariance = replace(covariance, selective_warning=warning_of_shrinkage(options.kind))
     return covariance
 
 

@@ -15,16 +15,17 @@ from groupedpanel.groups.errors.entities import EntityErrors
 from groupedpanel.inference.moment_covariance import MomentCovariance
 
 NO_COVARIANCE = (
-    "No entity has a period to spare for its error variance, so nothing can be tested. Pass the "
-    "known standard deviation of the errors as sigma=."
+    "No entity has a residual degree of freedom for its error variance, so nothing can be tested. "
+    "Pass the known standard deviation of the errors as sigma=."
 )
 
 
-def spread_caveat(name: str) -> str:
-    """The caveat of a covariance that rests on the spread between entities."""
+def warning_of_shrinkage(name: str) -> str:
+    """The selective warning of a covariance that rests on the variation between entities."""
     return (
-        f"A selective test under cov_type={name!r} over-rejects: the search shrinks the spread "
-        "between entities, on which this covariance rests. Use cov_type='auto', or a known sigma."
+        f"A selective test under cov_type={name!r} over-rejects: the search shrinks the variation "
+        "between a group's entities, on which this covariance rests. Use cov_type='auto', or a "
+        "known sigma."
     )
 
 
@@ -37,7 +38,7 @@ class CovarianceKind:
     title : what a result of linearmodels calls it; None if PanelOLS has it under this name
     settings, aliases : the `CovarianceOptions` that it reads, and its other names
     explanation : a sentence for the notes of a paper's table, if a reader would need one
-    caveat : why selective tests should never be trusted with it, if so
+    selective_warning : why selective tests should never be trusted with it, if so
     sets_direction : whether a conditional test moves the data as it says, and not as white noise
     """
 
@@ -47,7 +48,7 @@ class CovarianceKind:
     settings: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     explanation: str | None = None
-    caveat: str | None = None
+    selective_warning: str | None = None
     sets_direction: bool = False
 
 
@@ -60,11 +61,12 @@ class Covariance:
     of_moments : None, with a `matrix` of NaN, if the data cannot give one
     n_cosines, rho : the number of cosines in use, and the errors' fitted serial correlation
     df : the degrees of freedom of a naive t statistic; infinite for the normal distribution
-    caveat : why selective tests should not be trusted with it, if so
+    selective_warning : why selective tests should not be trusted with it, if so
     errors : the model of each entity's errors, where this covariance has fitted it
-    shortfalls : (B,) the factors that correct the cosines for persistence, if that was asked for
+    variance_inflation : (B,) the factors that correct the cosines for persistence, if asked for
     df_of : gives the degrees of freedom of combinations (q, p), where they differ between those
-    words, warning : a description in place of its name, and what the user should be told of it
+    words : a description in place of its name
+    warning : what the user should be told of it, whatever the kind of inference
     record : the kind that gave it
     """
 
@@ -74,9 +76,9 @@ class Covariance:
     n_cosines: int | None = None
     rho: float | None = None
     df: float = np.inf
-    caveat: str | None = None
+    selective_warning: str | None = None
     errors: EntityErrors | None = None
-    shortfalls: Floats | None = None
+    variance_inflation: Floats | None = None
     df_of: Callable[[Floats], float] | None = None
     words: str | None = None
     warning: str | None = None
@@ -118,7 +120,7 @@ class Covariance:
         """The covariance in words."""
         if self.words is not None:
             return self.words
-        if self.shortfalls is not None and self.shortfalls.max() > 1:
+        if self.variance_inflation is not None and self.variance_inflation.max() > 1:
             return f"{self.kind} ({self.n_cosines} cosines, corrected for persistence)"
         if self.n_cosines is not None:
             return f"{self.kind} ({self.n_cosines} cosines)"

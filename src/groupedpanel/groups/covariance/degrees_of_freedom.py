@@ -45,14 +45,17 @@ def residual_df(parameters: Parameters) -> int:
 
 
 def count_levels(parameters: Parameters, codes: Ints) -> int:
+    """How many of the `codes`, which broadcast to (N, T), occur in the rows."""
     # Every entity and every period has a row, so codes along one axis need no rows.
     return len(pd.unique(_on_rows(parameters, codes) if min(codes.shape) > 1 else codes.ravel()))
 
 
 def is_nested(parameters: Parameters, effect: Ints, clusters: Ints) -> bool:
+    """Whether each level of an `effect` lies within one cluster. Both broadcast to (N, T)."""
     if min(effect.shape) == min(clusters.shape) == 1:
         return effect.shape == clusters.shape
-    levels, codes = _on_rows(parameters, effect), _on_rows(parameters, clusters)
+    levels = _on_rows(parameters, effect)
+    codes = _on_rows(parameters, clusters)
     return len(np.unique(levels * (codes.max() + 1) + codes)) == len(np.unique(levels))
 
 

@@ -1,4 +1,15 @@
-"""The equal-weighted cosine covariance, and its correction for the persistence of means."""
+"""The equal-weighted cosine covariance, and its correction for the persistence of means.
+
+Notes
+-----
+docs/methods/groups.md has the formula, under "Covariances". It allows any dependence across the
+entities, and has as many degrees of freedom as cosines. The correction is this library's own, and
+`inference.persistence` estimates it.
+
+References
+----------
+Lazarus, Lewis, Stock and Watson (2018).
+"""
 
 from dataclasses import replace
 
@@ -15,29 +26,28 @@ from groupedpanel.inference.cosines import CosineBasis, default_cosines
 from groupedpanel.inference.moment_covariance import AcrossEntities, MomentCovariance, Sandwich
 from groupedpanel.inference.persistence import (
     cosines_to_inspect,
-    estimate_shortfalls,
-    usable_shortfalls,
+    estimate_variance_inflation,
+    usable_variance_inflation,
 )
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
-    n_periods, size = parameters.regression.sample.n_periods, len(parameters.values)
+    n_periods = parameters.regression.sample.n_periods
     if n_periods <= (options.bandwidth or 1):
         raise PanelError(
             f"cov_type='ewc' needs fewer cosines than the {n_periods} period(s). Lower "
             "bandwidth, or use cov_type='auto'."
         )
-    n_cosines = min(options.bandwidth or default_cosines(n_periods, size), n_periods - 1)
+    n_wanted = options.bandwidth or default_cosines(n_periods, len(parameters.values))
+    n_cosines = min(n_wanted, n_periods - 1)
+    inflation = None
     if options.horizon is None:
-        of_moments, shortfalls = (
-            layout_of(parameters).cosines(CosineBasis(n_periods, n_cosines)),
-            None,
-        )
+        of_moments = layout_of(parameters).cosines(CosineBasis(n_periods, n_cosines))
     else:
-        of_moments, shortfalls = corrected_cosines(parameters, n_cosines, options.horizon)
-        n_cosines = len(shortfalls)
+        of_moments, inflation = corrected_cosines(parameters, n_cosines, options.horizon)
+        n_cosines = len(inflation)
     covariance = Covariance.of(parameters, options, of_moments)
-    return replace(covariance, n_cosines=n_cosines, df=n_cosines, shortfalls=shortfalls)
+    return replace(covariance, n_cosines=n_cosines, df=n_cosines, variance_inflation=inflation)
 
 
 def corrected_cosines(
@@ -46,14 +56,15 @@ def corrected_cosines(
     """The covariance, and the factor (B,) by which it multiplies each cosine that it uses."""
     regression = parameters.regression
     n_periods = regression.sample.n_periods
-    n_seen = cosines_to_inspect(n_periods, len(parameters.values))
-    scores = cosine_scores(parameters, CosineBasis(n_periods, n_seen))
+    n_inspected = cosines_to_inspect(n_periods, len(parameters.values))
+    scores = cosine_scores(parameters, CosineBasis(n_periods, n_inspected))
     # An entity's moment counts in its group's mean by the root of its number of rows.
     transforms = scores * np.sqrt(regression.entity_fits.weights)[:, None, None]
-    shortfalls = estimate_shortfalls(transforms, parameters.labels, n_periods, horizon)
-    shortfalls = usable_shortfalls(shortfalls[:most_cosines], len(parameters.values))
-    factors = np.sqrt(shortfalls * n_seen / len(shortfalls))
-    return Sandwich(scores[:, : len(factors)] * factors[:, None], AcrossEntities()), shortfalls
+    inflation = estimate_variance_inflation(transforms, parameters.labels, n_periods, horizon)
+    inflation = usable_variance_inflation(inflation[:most_cosines], len(parameters.values))
+    # The scores were scaled for an average over all the cosines, and fewer are used.
+    factors = np.sqrt(inflation * n_inspected / len(inflation))
+    return Sandwich(scores[:, : len(factors)] * factors[:, None], AcrossEntities()), inflation
 
 
 EWC = CovarianceKind(

@@ -49,7 +49,8 @@ def estimate_covariance(parameters: Parameters, options: CovarianceOptions) -> C
     """Estimate the covariance that `options` ask for."""
     kind = ENVELOPE if options.kind == "auto" else COVARIANCES[options.kind]
     covariance = kind.estimate(parameters, options)
-    return replace(covariance, record=kind, caveat=covariance.caveat or kind.caveat)
+    selective_warning = covariance.selective_warning or kind.selective_warning
+    return replace(covariance, record=kind, selective_warning=selective_warning)
 
 
 def read_cov_type(cov_type: Any, settings: Mapping[str, Any]) -> CovarianceOptions:
@@ -79,7 +80,8 @@ def read_cov_type(cov_type: Any, settings: Mapping[str, Any]) -> CovarianceOptio
             f"{key}= does not apply to cov_type={kind!r}. Leave it out, or use {takers}."
         )
     if "bandwidth" in given and kind in ("auto", "ewc"):
-        kind, given["bandwidth"] = "ewc", check_count("bandwidth", given["bandwidth"])
+        kind = "ewc"
+        given["bandwidth"] = check_count("bandwidth", given["bandwidth"])
     elif not (isinstance(width := given.get("bandwidth", 0), numbers.Real) and float(width) >= 0):
         raise PanelError(f"bandwidth must be a number of at least 0, not {width!r}.")
     return CovarianceOptions(kind, **copy.deepcopy(given))  # the caller may change `clusters` later

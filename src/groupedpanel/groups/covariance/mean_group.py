@@ -5,15 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from groupedpanel.errors import PanelError
-from groupedpanel.groups.covariance.covariance import Covariance, CovarianceKind, spread_caveat
+from groupedpanel.groups.covariance.covariance import (
+    Covariance,
+    CovarianceKind,
+    warning_of_shrinkage,
+)
 from groupedpanel.groups.covariance.options import CovarianceOptions
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.inference.moment_covariance import Sandwich, Spherical
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
-    """Pesaran's estimator: the spread of the entities' own coefficients within each group."""
-    regression, labels = parameters.regression, parameters.labels
+    """The sample variance of the entities' own coefficients, over the size of their group.
+
+    Notes
+    -----
+    For a group of n entities with the mean b̄, it is ``Σ_i (b_i − b̄)(b_i − b̄)' / (n (n − 1))``.
+
+    References
+    ----------
+    Pesaran and Smith (1995).
+    """
+    regression = parameters.regression
+    labels = parameters.labels
     if not (regression.rule.own_estimates or regression.rule.of_means):
         raise PanelError(
             "cov_type='mean-group' is for method='tsk' without a shared part. Use cov_type='auto'."
@@ -24,12 +38,12 @@ def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
             "cov_type='mean-group' needs two entities in every group. Use fewer groups, or "
             "cov_type='auto'."
         )
-    gaps = regression.moments.residuals(labels, regression.moments.targets)[0] * np.sqrt(
-        sizes / (sizes - 1)
-    )
-    padded = np.pad(gaps, ((0, 0), (0, int(regression.terms.constant is not None))))
+    residuals = regression.moments.residuals(labels, regression.moments.targets)[0]
+    scores = residuals * np.sqrt(sizes / (sizes - 1))
+    # A reported constant has a moment of its own, to which this covariance gives no variance.
+    padded = np.pad(scores, ((0, 0), (0, int(regression.terms.constant is not None))))
     covariance = Covariance.of(parameters, options, Sandwich(padded[:, None], Spherical()))
-    return replace(covariance, caveat=spread_caveat(options.kind))
+    return replace(covariance, selective_warning=warning_of_shrinkage(options.kind))
 
 
 MEAN_GROUP = CovarianceKind("mean-group", "Mean group", _estimate)

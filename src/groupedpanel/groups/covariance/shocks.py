@@ -1,4 +1,10 @@
-"""The variance that shocks shared by the entities add, which no jackknife over entities sees."""
+"""The variance that shocks shared by the entities add, which no jackknife over entities sees.
+
+Notes
+-----
+The test and the allowance are this library's own. docs/methods/split.md has their formulas, under
+"Shocks that entities share", and only the simulations of docs/validation/split.md support them.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,8 +22,10 @@ from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.inference.cosines import CosineBasis, default_cosines
 from groupedpanel.inference.moment_covariance import MomentCovariance
 
-# Shared shocks are allowed for once independent entities are rejected at this level.
+# Shared shocks are allowed for once independent entities are rejected at this level. It is
+# liberal, since missing such shocks costs size, while allowing for them in error costs only power.
 _LEVEL = 0.1
+# With this many degrees of freedom Student's t is close to the normal, and more would cost time.
 _MOST_COSINES = 30
 # Closing up the gaps costs a pass for each pair of columns, which pays only for a few.
 _MOST_COLUMNS_TO_PACK = 10
@@ -42,10 +50,11 @@ def find_shared_shocks(parameters: Parameters) -> SharedShocks | None:
     The entities' contributions to a parameter are summed in each cosine. If they are independent,
     the squares of those sums are about the sums of their squares.
     """
-    regression, is_dummy = parameters.regression, _period_dummies(parameters)
-    n_periods, size = regression.sample.n_periods, int(np.sum(~is_dummy))
-    n_cosines = min(default_cosines(n_periods, size), n_periods - 1, _MOST_COSINES)
-    if not n_cosines or not size:
+    is_dummy = _period_dummies(parameters)
+    n_periods = parameters.regression.sample.n_periods
+    n_coefficients = int(np.sum(~is_dummy))
+    n_cosines = min(default_cosines(n_periods, n_coefficients), n_periods - 1, _MOST_COSINES)
+    if not n_cosines or not n_coefficients:
         return None
     basis = CosineBasis(n_periods, n_cosines)
     cosines, sums, squares = layout_of(parameters).cosine_sums(basis)
@@ -89,20 +98,22 @@ def _residual_df(parameters: Parameters, is_dummy: Bools) -> float:
     the shock. The variance is scaled up for that, as HC3 scales a regression's.
     """
     regression = parameters.regression
-    sample, terms = regression.sample, regression.terms
+    sample = regression.sample
+    terms = regression.terms
     dummies = np.flatnonzero(is_dummy) if parameters.is_interacted else parameters.columns[is_dummy]
     used = np.arange(terms.n_grouped or len(terms.slopes) - terms.n_unnamed)
     used = used[~np.isin(terms.slopes[used], dummies)]
     columns = slice(None) if regression.rule.of_means else used
-    centres = regression.entity_fits.time_effects
-    if centres is None and is_dummy.any():
-        centres = _time_effects_of(sample, used)
-    task = partial(_by_period, columns, centres, sample.n_periods)
-    grams, sums, totals = sample.reduce(task, packed=len(used) <= _MOST_COLUMNS_TO_PACK)[1]
+    time_effects = regression.entity_fits.time_effects
+    if time_effects is None and is_dummy.any():
+        time_effects = _time_effects_of(sample, used)
+    task = partial(_by_period, columns, time_effects, sample.n_periods)
+    _, (grams, sums, totals) = sample.reduce(task, packed=len(used) <= _MOST_COLUMNS_TO_PACK)
     if sample.design.absorbs_periods or is_dummy.any():
         grams = grams - sums[:, :, None] * sums[:, None] / totals[:, None, None]
     scale = np.sqrt(np.maximum(np.einsum("tkk->k", grams), 1e-300))
     grams = grams / np.outer(scale, scale)
+    # With G_t a period's cross products of the k regressors, h is Σ_t tr(((Σ G)⁻¹ G_t)²) / k.
     leverages = np.linalg.pinv(grams.sum(axis=0), hermitian=True) @ grams
     leverage = np.einsum("tjk,tkj->", leverages, leverages) / len(scale)
     residual_df = sample.n_periods * (1 - leverage) - sample.design.entity_effects
@@ -121,10 +132,10 @@ def _time_effects_of(sample: Sample, used: Ints) -> Floats:
 
 
 def _by_period(
-    used: Ints | slice, centres: Floats | None, n_periods: int, block: Block
+    used: Ints | slice, time_effects: Floats | None, n_periods: int, block: Block
 ) -> Reduction:
     """Each period's cross products (T, k, k) and sums (T, k) of the regressors, and its weight."""
-    regressors = block.less_time_effects(centres).regressors[:, used]
+    regressors = block.less_time_effects(time_effects).regressors[:, used]
     series = np.concatenate([regressors, block.root_weights[:, None]], axis=1)
     n_entities, size, width = series.shape
     if width == n_periods:

@@ -1,4 +1,20 @@
-"""AR(1) errors with a variance for each entity. The search hardly shrinks what they rest on."""
+"""AR(1) errors with a variance for each entity. The search hardly shrinks what they rest on.
+
+Notes
+-----
+This covariance is the library's own. docs/methods/groups.md has the formula, under "Covariances".
+One ρ between -0.99 and 0.99 maximises the restricted likelihood of the entities' own regressions on
+the terms that differ by group, with each variance profiled out. After first differences the errors
+are a differenced AR(1), and ρ comes from the correlation of neighbouring residuals.
+
+An entity without residual degrees of freedom gets the pooled variance. If no entity has any, the
+groups' residuals serve, and selective tests warn. An entity effect is counted also when the data
+arrive demeaned.
+
+References
+----------
+Patterson and Thompson (1971), for the restricted likelihood.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -9,25 +25,26 @@ import numpy as np
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
-from groupedpanel.groups.covariance.covariance import Covariance, CovarianceKind, spread_caveat
-from groupedpanel.groups.covariance.layouts import layout_of
-from groupedpanel.groups.covariance.layouts.scores import (
-    reduce_residuals,
+from groupedpanel.groups.covariance.covariance import (
+    Covariance,
+    CovarianceKind,
+    warning_of_shrinkage,
 )
+from groupedpanel.groups.covariance.layouts import layout_of
+from groupedpanel.groups.covariance.layouts.scores import reduce_residuals
 from groupedpanel.groups.covariance.options import CovarianceOptions
 from groupedpanel.groups.design.entity_fits import lengths
 from groupedpanel.groups.design.parameters import Parameters
+from groupedpanel.groups.errors.entities import entity_variances, lacks_residual_df
 from groupedpanel.groups.errors.own_columns import has_level, own_columns
 from groupedpanel.inference.errors import first_order
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
-from groupedpanel.inference.moment_covariance import (
-    MomentCovariance,
-)
+from groupedpanel.inference.errors.process import LARGEST_RHO, ErrorProcess, steps_since_last_row
+from groupedpanel.inference.moment_covariance import MomentCovariance
 
 _FEW_DEGREES = (
     "Selective tests may over-reject here, badly if the entities' variances differ. Over a quarter "
-    "of the entities have fewer than two periods to spare for their variance. Move terms to "
-    "common=, or pass a known sigma."
+    "of the entities have fewer than two residual degrees of freedom for their variance. Move "
+    "terms to common=, or pass a known sigma."
 )
 _TOO_SHORT = (
     "Selective tests may over-reject here. No entity has more periods than coefficients, so the "
@@ -37,7 +54,7 @@ _TOO_SHORT = (
 
 
 class Autoregressive(NamedTuple):
-    """The covariance, its correlation, and (N,) the periods that each variance rests on."""
+    """The covariance, its correlation, and (N,) the degrees of freedom of each variance."""
 
     of_moments: MomentCovariance
     rho: float
@@ -48,89 +65,102 @@ def ar1_covariance(parameters: Parameters, *, own_slopes: bool) -> Autoregressiv
     """AR(1) errors with a variance for each entity, and their correlation.
 
     With `own_slopes` they come from each entity's own fit of the terms that differ by group, and
-    otherwise from the group's residuals. Returns None if no entity has a period to spare.
+    otherwise from the group's residuals. Returns None without any residual degrees of freedom.
     """
     regression = parameters.regression
-    steps, differenced = (
-        np.array(regression.sample.axes.steps),
-        regression.sample.design.differenced,
-    )
-    own = partial(
-        own_columns, regression.terms.n_grouped if own_slopes else 0, has_level(regression)
-    )
+    steps = np.array(regression.sample.axes.steps)
+    differenced = regression.sample.design.differenced
+    n_slopes = regression.terms.n_grouped if own_slopes else 0
+    own_basis = partial(own_columns, n_slopes, has_level(regression))
     if differenced:
-        # Neighbouring differences of an AR(1) process have the correlation -(1 - ρ) / 2.
-        product, square = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)[1]
-        strongest = first_order.STRONGEST
-        rho = float(np.clip(1 + 2 * product / square, -strongest, strongest)) if square else 0.0
+        rho = _rho_from_differences(parameters, steps)
     else:
-        deviance = reduce_residuals(parameters, partial(_deviance, own, steps), loaded=False)[1][0]
+        task = partial(_deviance, own_basis, steps)
+        _, (deviance,) = reduce_residuals(parameters, task, loaded=False)
         rho = first_order.best_correlation(deviance)
 
     process = ErrorProcess(rho, differenced=differenced)
-    task = partial(_entity_parts, own, steps, process)
+    task = partial(_entity_parts, own_basis, steps, process)
     (scatter, residual_df, shapes), _ = reduce_residuals(parameters, task)
     if not residual_df.any():
         return None
-    pooled = scatter.sum(axis=0) / residual_df.sum()
-    counts = residual_df[:, None, None]
-    variances = np.where(counts > 0, scatter / np.maximum(counts, 1), pooled)
-    of_moments = layout_of(parameters).modelled(
-        variances, shapes, partial(_correlate, process, steps)
-    )
+    variances = entity_variances(scatter, residual_df)
+    multiply = partial(_multiply, process, steps)
+    of_moments = layout_of(parameters).modelled(variances, shapes, multiply)
     return Autoregressive(of_moments, rho, residual_df)
 
 
-def _correlate(
-    process: ErrorProcess, steps: Ints, block: Block, _: Floats, weights: Floats, variances: Floats
-) -> Floats:
-    gaps = gaps_between(block.observed, steps[block.periods])
-    return np.where(block.observed[:, None], variances * process.correlate(weights, gaps), 0.0)
-
-
-def _deviance(
-    own: partial[Floats], steps: Ints, block: Block, residuals: Floats, _: Floats | None
-) -> Reduction:
-    nodes = first_order.CORRELATIONS
-    return (), first_order.regress(own(block), residuals, block.observed, steps, nodes)[:1]
+def _rho_from_differences(parameters: Parameters, steps: Ints) -> float:
+    """Neighbouring differences of an AR(1) process have the correlation ``-(1 - ρ) / 2``."""
+    _, (product, square) = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)
+    if not square:
+        return 0.0
+    return float(np.clip(1 + 2 * product / square, -LARGEST_RHO, LARGEST_RHO))
 
 
 def _neighbours(steps: Ints, block: Block, residuals: Floats, _: Floats | None) -> Reduction:
+    """The sum of products of neighbouring residuals, and of their mean squares."""
     paired = block.observed[:, 1:] & block.observed[:, :-1] & (np.diff(steps) == 1)
-    later, earlier = residuals[:, 0, 1:][paired], residuals[:, 0, :-1][paired]
+    later = residuals[:, 0, 1:][paired]
+    earlier = residuals[:, 0, :-1][paired]
     return (), (later @ earlier, (later @ later + earlier @ earlier) / 2)
 
 
+def _deviance(
+    own_basis: partial[Floats], steps: Ints, block: Block, residuals: Floats, _: Floats | None
+) -> Reduction:
+    """A block's restricted deviance at each of the candidate correlations."""
+    deviance, _ = first_order.regress(
+        own_basis(block), residuals, block.observed, steps, first_order.CORRELATIONS
+    )
+    return (), (deviance,)
+
+
 def _entity_parts(
-    own: partial[Floats],
+    own_basis: partial[Floats],
     steps: Ints,
     process: ErrorProcess,
     block: Block,
     residuals: Floats,
-    rows: Floats | None,
+    loadings: Floats | None,
 ) -> Reduction:
-    basis, rho = own(block), 0.0 if process.differenced else process.first
-    scatter = first_order.regress(basis, residuals, block.observed, steps, np.array([rho]))[1]
+    """Each entity's GLS residual cross products, their degrees of freedom, and ``Q Ω Q'``."""
+    basis = own_basis(block)
+    # The variance of differences comes from least squares.
+    rho = 0.0 if process.differenced else process.rho
+    _, scatter = first_order.regress(basis, residuals, block.observed, steps, np.array([rho]))
     residual_df = block.observed.sum(axis=1) - (lengths(basis) > 0).sum(axis=1)
     shapes = np.ones(len(basis))
-    if rows is not None:
-        correlated = process.correlate(rows, gaps_between(block.observed, steps))
-        shapes = correlated @ rows.transpose(0, 2, 1)
+    if loadings is not None:
+        correlated = process.correlate(loadings, steps_since_last_row(block.observed, steps))
+        shapes = correlated @ loadings.transpose(0, 2, 1)
     return (scatter, residual_df, shapes), ()
 
 
+def _multiply(
+    process: ErrorProcess, steps: Ints, block: Block, _: Floats, weights: Floats, variances: Floats
+) -> Floats:
+    """Multiply weights (n, q, T) on the rows by the covariance of the errors."""
+    steps_since_last = steps_since_last_row(block.observed, steps[block.periods])
+    correlated = process.correlate(weights, steps_since_last)
+    return np.where(block.observed[:, None], variances * correlated, 0.0)
+
+
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
-    rule, n_periods = parameters.regression.rule, parameters.regression.sample.n_periods
+    rule = parameters.regression.rule
+    n_periods = parameters.regression.sample.n_periods
     # An endogenous regressor would explain part of the error, so GMM keeps its residuals.
-    found, caveat = ar1_covariance(parameters, own_slopes=not rule.instrumented), None
-    if not found and not rule.of_means and (n_periods > 1 or len(parameters.centres) == 1):
-        found, caveat = ar1_covariance(parameters, own_slopes=False), _TOO_SHORT
-    elif found and np.mean(found.residual_df < 2) > 0.25:
-        caveat = _FEW_DEGREES
+    fitted = ar1_covariance(parameters, own_slopes=not rule.instrumented)
+    warning = None
+    if not fitted and not rule.of_means and (n_periods > 1 or len(parameters.centres) == 1):
+        fitted = ar1_covariance(parameters, own_slopes=False)
+        warning = _TOO_SHORT
+    elif fitted and lacks_residual_df(fitted.residual_df):
+        warning = _FEW_DEGREES
     if n_periods == 1:
-        caveat = spread_caveat(options.kind)
-    of_moments, rho = found[:2] if found else (None, None)
-    return replace(Covariance.of(parameters, options, of_moments), rho=rho, caveat=caveat)
+        warning = warning_of_shrinkage(options.kind)
+    covariance = Covariance.of(parameters, options, fitted.of_moments if fitted else None)
+    return replace(covariance, rho=fitted.rho if fitted else None, selective_warning=warning)
 
 
 UNIT_AR1 = CovarianceKind(

@@ -1,7 +1,15 @@
 """Linear filters that make each entity's errors nearly white, and leave its level alone.
 
-A filter maps columns (n, k) in which each entity starts from zero. Both are feasible generalised
-least squares: quasi-differences are those of Cochrane and Orcutt (1949).
+A filter maps columns (n, k) in which each entity starts from zero.
+
+Notes
+-----
+Both filters are feasible generalised least squares. docs/methods/study.md says when each serves.
+Choosing the share of a quasi-difference by the slopes' variance is this library's own.
+
+References
+----------
+Cochrane and Orcutt (1949), for quasi-differences.
 """
 
 from collections.abc import Iterator
@@ -17,13 +25,18 @@ from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.errors.series import regular_steps
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between, trend_line
+from groupedpanel.inference.errors.process import ErrorProcess, steps_since_last_row, trend_line
 
-# Each distinct set of m periods needs the eigenvectors of an m × m matrix. These bounds on the sums
-# of m³ and of m² keep that to a few seconds and a few hundred megabytes.
-_MOST_WORK, _MOST_CELLS = 4e9, 2e7
-# The shares of the previous row that quasi-differences may subtract.
+# Each distinct set of m periods needs the eigenvectors of an m × m matrix. This bound on the sum of
+# m³ keeps that to a few seconds.
+_MOST_WORK = 4e9
+# This bound on the sum of m² keeps the matrices to a few hundred megabytes.
+_MOST_CELLS = 2e7
+# The shares of the previous row that quasi-differences may subtract: from -0.5, the correlation of
+# differenced white noise, to first differences. The variance is flat near its least, so tenths do.
 _SHARES = np.arange(-5, 11) / 10
+# A filter has removed a regressor if it leaves less than this share of its length.
+_REMOVED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +91,9 @@ def covariances_of(rows: Rows, spells: list[Ints], process: ErrorProcess) -> Ite
     line = trend_line(steps)
     for cells in spells:
         periods = rows.time[cells[0]]
-        gaps = gaps_between(np.ones((1, len(periods)), bool), steps[periods])
-        yield process.correlate(np.eye(len(periods))[None], gaps, line[None, periods])[0]
+        steps_since_last = steps_since_last_row(np.ones((1, len(periods)), bool), steps[periods])
+        identity = np.eye(len(periods))[None]
+        yield process.correlate(identity, steps_since_last, line[None, periods])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +115,8 @@ class QuasiDifferences:
         filters = [cls(0.0, np.ones(len(has_lag), bool), 1.0)]
         for share in _SHARES[_SHARES != 0] if has_lag.any() else ():
             if design.entity_effects or share < 1:
-                filters.append(
-                    cls(float(share), has_lag, 1 if design.entity_effects else 1 - share)
-                )
+                divisor = 1 if design.entity_effects else 1 - share
+                filters.append(cls(float(share), has_lag, divisor))
         return min(filters, key=lambda one: one._log_variance(design, columns, process))
 
     @property
@@ -118,19 +131,24 @@ class QuasiDifferences:
         return (columns - self.share * np.roll(columns, 1, axis=0)) / self.divisor
 
     def _log_variance(self, design: Design, columns: Ints, process: ErrorProcess) -> float:
-        """The log determinant of the slopes' modelled covariance, without time effects."""
+        """The log determinant of the slopes' modelled covariance, without time effects.
+
+        With F the filter, Z the filtered regressors and Σ the errors' covariance, that covariance
+        is ``(Z'Z)⁻¹ Z'FΣF'Z (Z'Z)⁻¹``.
+        """
         filtered = self.apply(design.regressors[:, columns])[self.kept]
         rows = design.rows.take(self.kept)
-        scores = np.zeros((len(self.kept), len(columns)))
-        scores[self.kept] = demean(filtered, rows, entity=design.entity_effects, time=False)
+        regressors = np.zeros((len(self.kept), len(columns)))
+        regressors[self.kept] = demean(filtered, rows, entity=design.entity_effects, time=False)
         norms = np.linalg.norm(design.regressors[:, columns], axis=0)
-        sizes = np.linalg.svd(scores / norms, compute_uv=False)
-        if len(sizes) < len(columns) or sizes.min(initial=1.0) < 1e-8:
+        singular_values = np.linalg.svd(regressors / norms, compute_uv=False)
+        if len(singular_values) < len(columns) or singular_values.min(initial=1.0) < _REMOVED:
             return np.inf
         # The transposed filter turns weights on the filtered errors into weights on the errors.
-        weights = (scores - self.share * np.roll(scores, -1, axis=0)) / self.divisor
-        middle = _covariance_of_sums(design, weights, process)
-        return float(np.linalg.slogdet(middle)[1] - 2 * np.linalg.slogdet(scores.T @ scores)[1])
+        weights = (regressors - self.share * np.roll(regressors, -1, axis=0)) / self.divisor
+        meat = _covariance_of_sums(design, weights, process)
+        gram = regressors.T @ regressors
+        return float(np.linalg.slogdet(meat)[1] - 2 * np.linalg.slogdet(gram)[1])
 
 
 def _has_lag(rows: Rows) -> Bools:
@@ -140,14 +158,14 @@ def _has_lag(rows: Rows) -> Bools:
 
 
 def _covariance_of_sums(design: Design, weights: Floats, process: ErrorProcess) -> Floats:
-    """(k, k) That of the errors' sums with `weights` (n, k)."""
+    """(k, k) The covariance of the errors' sums with `weights` (n, k)."""
     steps = regular_steps(design.rows.steps)
     line = trend_line(steps)
 
     def products(block: Block) -> Reduction:
-        gaps = gaps_between(block.observed, steps[block.periods])
-        moved = process.correlate(block.regressors, gaps, line[block.periods])
-        return (), (np.tensordot(block.regressors, moved, ((0, 2), (0, 2))),)
+        steps_since_last = steps_since_last_row(block.observed, steps[block.periods])
+        correlated = process.correlate(block.regressors, steps_since_last, line[block.periods])
+        return (), (np.tensordot(block.regressors, correlated, ((0, 2), (0, 2))),)
 
     plain = replace(design, regressors=weights, weights=None, entity_effects=False)
     sample = replace(Sample.in_memory(plain), instrumented=False)

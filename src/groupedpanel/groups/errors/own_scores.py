@@ -27,22 +27,28 @@ class OwnScores(NamedTuple):
 
     @classmethod
     def of(
-        cls, parameters: Parameters, gaps: Floats, blocks: Floats, centred: Floats | None
+        cls,
+        parameters: Parameters,
+        residuals: Floats,
+        moment_covariances: Floats,
+        centred_factors: Floats | None,
     ) -> OwnScores:
-        """From the residuals (N, M) and the covariances (N, M, M) of the entities' moments.
+        """From the `residuals` (N, M) and the covariances (N, M, M) of the entities' moments.
 
-        `centred` (N, k, k) are the factors of regressors that have lost their time effects. They
+        `centred_factors` (N, k, k) are those of regressors that have lost their time effects. They
         get coordinates of their own, which serve only to measure the entities against each other.
         """
-        regression, size = parameters.regression, parameters.regression.terms.n_grouped
+        regression = parameters.regression
+        size = regression.terms.n_grouped
         centres = parameters.centres[:, regression.slope_at[:size]][parameters.labels]
         factors = _factors(regression)
-        if centred is not None and size:
-            pooled = triangular_factor(centred.reshape(-1, size))
-            factors = centred @ np.linalg.inv(pooled)
+        if centred_factors is not None and size:
+            pooled = triangular_factor(centred_factors.reshape(-1, size))
+            factors = centred_factors @ np.linalg.inv(pooled)
             centres = centres @ (pooled @ regression.unwhiten[:size, :size]).T
-        targets = gaps[:, :size] + np.einsum("nmk,nk->nm", factors, centres)
-        return cls(factors, targets, factors.transpose(0, 2, 1) @ blocks[:, :size, :size] @ factors)
+        targets = residuals[:, :size] + np.einsum("nmk,nk->nm", factors, centres)
+        covariances = factors.transpose(0, 2, 1) @ moment_covariances[:, :size, :size] @ factors
+        return cls(factors, targets, covariances)
 
     @property
     def information(self) -> Floats:
@@ -52,29 +58,36 @@ class OwnScores(NamedTuple):
     @property
     def effective_entities(self) -> float:
         """How many entities of equal noise would measure its total as precisely."""
-        sizes = np.einsum("nkk->n", self.covariances)
-        return float(sizes.sum() ** 2 / max(sizes @ sizes, 1e-300))
+        traces = np.einsum("nkk->n", self.covariances)
+        return float(traces.sum() ** 2 / max(traces @ traces, 1e-300))
 
     def dispersion(self) -> float:
-        """The scores' spread around the pooled fit over their noise, where that is largest."""
+        """The largest eigenvalue of ``Σ s_i s_i'`` relative to ``Σ Var(s_i)``.
+
+        The scores s are taken at the pooled fit. It is about one if the entities differ by noise
+        alone, and the model of that noise is right.
+        """
         scores = np.einsum("nmk,nm->nk", self.factors, self.targets)
         return _largest_ratio(scores.T @ scores, self.covariances.sum(axis=0))
 
     def noise(self) -> float:
-        """The noise in one coefficient's loss, over all entities, where that is largest."""
+        """ν of the default criterion: the loss that noise puts into one coefficient, at most.
+
+        docs/methods/groups.md defines it, under "The number of groups".
+        """
         gram = np.einsum("nmk,nml->kl", self.factors, self.factors)
         ratio = _largest_ratio(self.covariances.sum(axis=0), gram)
         return np.count_nonzero(self.information) * ratio
 
 
-def _largest_ratio(above: Floats, below: Floats) -> float:
+def _largest_ratio(numerator: Floats, denominator: Floats) -> float:
     """The largest ratio of two quadratic forms; infinite if the second is zero somewhere."""
-    scale = np.sqrt(np.diag(below))
+    scale = np.sqrt(np.diag(denominator))
     if not (len(scale) and (scale > 0).all()):
         return np.inf
-    sizes, axes = np.linalg.eigh(below / np.outer(scale, scale))
-    whitening = axes / np.sqrt(sizes.clip(min=1e-12)) / scale[:, None]
-    return float(np.linalg.eigvalsh(whitening.T @ above @ whitening)[-1])
+    eigenvalues, axes = np.linalg.eigh(denominator / np.outer(scale, scale))
+    whitening = axes / np.sqrt(eigenvalues.clip(min=1e-12)) / scale[:, None]
+    return float(np.linalg.eigvalsh(whitening.T @ numerator @ whitening)[-1])
 
 
 def _factors(regression: Regression) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +12,53 @@ from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.layouts.scores import reduce_residuals
 from groupedpanel.groups.design.entity_fits import irregular_series, lengths, order_by_data
 from groupedpanel.groups.design.parameters import Parameters
-from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.errors.own_columns import own_columns
 from groupedpanel.inference.errors.likelihood import (
     ResidualSeries,
     fit_errors,
     process_of_differences,
 )
-from groupedpanel.inference.errors.process import (
-    ErrorProcess,
-    gaps_between,
-)
+from groupedpanel.inference.errors.process import ErrorProcess, steps_since_last_row
 from groupedpanel.inference.errors.swap import swap_ratio
 
-# The few parameters that all entities share are settled by this many rows.
-_ROWS_TO_FIT, _FEWEST_ENTITIES_TO_FIT = 30_000, 12
-# The variance may move with this many regressors, those of the groups first.
-_MOST_CAUSES = 6
+# The few parameters that all entities share are fitted to about this many rows. They give a
+# correlation to about 1/√30,000, or 0.006, and more would only cost time.
+_ROWS_TO_FIT = 30_000
+# In a very long panel those rows would be one or two entities', which may be unlike the rest.
+_FEWEST_ENTITIES_TO_FIT = 12
+# The variance may move with this many regressors, those of the groups first. Each costs a score
+# test, and so time and a chance of joining in error.
+_MOST_VARIANCE_REGRESSORS = 6
+# The usual step of a calendar is this quantile of its steps. It is low, since missing periods only
+# lengthen steps, but not the least, which one odd date could decide.
+_USUAL_STEP_QUANTILE = 0.25
+
+
+class ErrorModel(NamedTuple):
+    """What all entities' errors have in common.
+
+    Attributes
+    ----------
+    process : their serial correlation and their trend
+    variance_coefficients : (C,) how their variance moves, as `error_scales` reads it
+    variance_inflation : the factor, at least one, by which `swap_ratio` raises every variance
+    """
+
+    process: ErrorProcess
+    variance_coefficients: Floats
+    variance_inflation: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesLayout:
-    """How a block's rows enter the model: its calendar `steps` and trend `line`, both (T,).
+    """How a block's rows enter the model.
 
-    Each entity is fitted on the first `n_slopes` regressors. The first `n_named` are the user's.
-    `centres` (1, K, T) are time effects to take out of the regressors first.
+    Attributes
+    ----------
+    steps, line : (T,) each period's place on the calendar, and the shape of the trend
+    n_slopes, with_level : each entity is fitted on so many leading regressors, and on a constant
+    n_named : how many of the regressors are the user's, which come first
+    time_effects : (1, K, T) to take out of the regressors first
     """
 
     steps: Ints
@@ -43,87 +66,101 @@ class SeriesLayout:
     n_slopes: int
     with_level: bool
     n_named: int
-    centres: Floats | None = None
+    time_effects: Floats | None = None
 
-    def variance_causes(self, block: Block) -> Floats:
-        """(n, C, T) What the variance may move with, as `error_scales` reads it."""
-        block = block.less_time_effects(self.centres)
-        counts, root_weights = block.observed.sum(axis=1), block.root_weights[:, None]
-        squares = (
-            block.regressors[:, : min(self.n_named, _MOST_CAUSES)]
-            / np.where(root_weights > 0, root_weights, 1.0)
-        ) ** 2
+    def variance_regressors(self, block: Block) -> Floats:
+        """(n, C, T) The roots of the weights, and squared regressors of mean one in each entity."""
+        block = block.less_time_effects(self.time_effects)
+        root_weights = block.root_weights[:, None]
+        regressors = block.regressors[:, : min(self.n_named, _MOST_VARIANCE_REGRESSORS)]
+        squares = (regressors / np.where(root_weights > 0, root_weights, 1.0)) ** 2
+        counts = block.observed.sum(axis=1)
         means = squares.sum(axis=2, keepdims=True) / counts[:, None, None]
         return np.concatenate([root_weights, squares / np.where(means > 0, means, 1.0)], axis=1)
 
     def series(self, block: Block, residuals: Floats) -> ResidualSeries:
+        """The own regressions of a block's entities, for the fit's `residuals` (n, P, T)."""
         observed = block.observed
-        basis = own_columns(self.n_slopes, self.with_level, block.less_time_effects(self.centres))
+        centred = block.less_time_effects(self.time_effects)
+        basis = own_columns(self.n_slopes, self.with_level, centred)
         line = np.where(observed, self.line[block.periods], 0.0)[:, None]
-        columns = np.concatenate([basis, line, residuals], axis=1)
-        residual_df = observed.sum(axis=1) - (lengths(basis) > 0).sum(axis=1)
-        gaps = gaps_between(observed, self.steps[block.periods])
         return ResidualSeries(
-            columns, gaps, self.variance_causes(block), residual_df, residuals.shape[1]
+            columns=np.concatenate([basis, line, residuals], axis=1),
+            steps_since_last=steps_since_last_row(observed, self.steps[block.periods]),
+            variance_regressors=self.variance_regressors(block),
+            residual_df=observed.sum(axis=1) - (lengths(basis) > 0).sum(axis=1),
+            n_outcomes=residuals.shape[1],
         )
 
 
 def regular_steps(steps: Ints) -> Ints:
-    """Count an uneven calendar in its usual gap, so that persistence is not per day of a year."""
-    gaps = np.diff(steps)
-    usual = np.quantile(gaps, 0.25) if len(gaps) else 1.0
-    return np.append(0, np.cumsum(np.maximum(np.rint(gaps / usual), 1))).astype(np.int64)
+    """Count an uneven calendar in its usual step, so that persistence is not per day of a year."""
+    distances = np.diff(steps)
+    usual = np.quantile(distances, _USUAL_STEP_QUANTILE) if len(distances) else 1.0
+    in_usual_steps = np.maximum(np.rint(distances / usual), 1)
+    return np.append(0, np.cumsum(in_usual_steps)).astype(np.int64)
 
 
-def fit_process(parameters: Parameters, layout: SeriesLayout) -> tuple[ErrorProcess, Floats, float]:
-    """The process, the effects on the variance, and the factor by which they fall short."""
+def fit_error_model(parameters: Parameters, layout: SeriesLayout) -> ErrorModel:
+    """Fit it by REML, and check it by swapping residuals. Differences are matched by moments."""
     regression = parameters.regression
-    if regression.sample.design.lagged_outcome:
+    sample = regression.sample
+    if sample.design.lagged_outcome:
         # An entity's own coefficient on its past would trade off against the errors' persistence.
         layout = replace(layout, n_slopes=0)
     series = _gather(parameters, layout)
-    if not regression.sample.design.differenced:
-        # If every term is refitted for each entity, the partition leaves no trace in the process.
-        refitted = layout.n_slopes == regression.moments.n_coefficients
-        sample = regression.sample
-        known = sample.design.remembered if refitted else {}
-        key = ("process", sample.columns.tobytes(), layout.n_named, layout.with_level)
-        if key not in known:
-            known[key] = fit_errors(series, level_removed=layout.with_level)
-        process, effects = known[key]
-        # Without its level, an entity's residuals hold a mean that may be real, as in k-means.
-        can_swap = layout.with_level and layout.n_slopes > 0
-        return process, effects, max(swap_ratio(series, process), 1.0) if can_swap else 1.0
-    adjacent, residuals = series.gaps == 1, series.columns[:, -1]
+    if sample.design.differenced:
+        return ErrorModel(process_of_differences(*_autocorrelations(series)), np.zeros(0))
+
+    # If every term is refitted for each entity, the partition leaves no trace in the process, and
+    # other fits of the same design can use it.
+    refitted = layout.n_slopes == regression.moments.n_coefficients
+    known = sample.design.remembered if refitted else {}
+    key = ("process", sample.columns.tobytes(), layout.n_named, layout.with_level)
+    if key not in known:
+        known[key] = fit_errors(series, level_removed=layout.with_level)
+    process, variance_coefficients = known[key]
+
+    # Without its level, an entity's residuals hold a mean that may be real, as in k-means.
+    can_swap = layout.with_level and layout.n_slopes > 0
+    variance_inflation = max(swap_ratio(series, process), 1.0) if can_swap else 1.0
+    return ErrorModel(process, variance_coefficients, variance_inflation)
+
+
+def _autocorrelations(series: ResidualSeries) -> list[float]:
+    """The residuals' correlations at lags one and two, with each entity weighted alike."""
+    residuals = series.columns[:, -1]
     residuals = residuals / np.linalg.norm(residuals, axis=1, keepdims=True).clip(min=1e-150)
-    pairs = adjacent[:, 1:], adjacent[:, 1:-1] & adjacent[:, 2:]
+    adjacent = series.steps_since_last == 1
+    has_lag = {1: adjacent[:, 1:], 2: adjacent[:, 1:-1] & adjacent[:, 2:]}
     correlations = []
-    for lag, paired in enumerate(pairs, start=1):
-        later, earlier = residuals[:, lag:][paired], residuals[:, :-lag][paired]
+    for lag, paired in has_lag.items():
+        later = residuals[:, lag:][paired]
+        earlier = residuals[:, :-lag][paired]
         square = (later @ later + earlier @ earlier) / 2
         correlations.append(later @ earlier / square if square else 0.0)
-    return process_of_differences(*correlations), np.zeros(0), 1.0
+    return correlations
 
 
 def _gather(parameters: Parameters, layout: SeriesLayout) -> ResidualSeries:
     """Collect some entities' series. Which, and in what order, follows from their data alone."""
-    regression: Regression = parameters.regression
+    regression = parameters.regression
     counts = regression.entity_fits.counts
-    wanted = max(_FEWEST_ENTITIES_TO_FIT, int(_ROWS_TO_FIT / counts.mean()))
+    n_wanted = max(_FEWEST_ENTITIES_TO_FIT, int(_ROWS_TO_FIT / counts.mean()))
     chosen = np.arange(len(counts))
-    if wanted < len(counts):
-        ranks = np.linspace(0, len(counts) - 1, wanted).astype(int)
+    if n_wanted < len(counts):
+        ranks = np.linspace(0, len(counts) - 1, n_wanted).astype(int)
         chosen = order_by_data(regression.entity_fits.signatures)[ranks]
     slots = np.full(len(counts), -1)
     slots[chosen] = np.arange(len(chosen))
+
     task = partial(_close_up, layout, int(counts[chosen].max()))
-    options = {"packed": True, "only": slots >= 0}
-    _, (parts,) = reduce_residuals(parameters, task, slots, loaded=False, **options)
+    _, (parts,) = reduce_residuals(
+        parameters, task, slots, loaded=False, packed=True, only=slots >= 0
+    )
     places, *arrays = (np.concatenate(part) for part in zip(*parts, strict=True))
-    columns, gaps, causes, residual_df = (array[np.argsort(places)] for array in arrays)
-    series = ResidualSeries(columns, gaps - 1, causes, residual_df, len(regression.remainder))
-    order = _swapping_order(series)
-    return ResidualSeries._make([*(array[order] for array in series[:4]), series.n_outcomes])
+    series = ResidualSeries._make([*arrays, len(regression.remainder)]).take(np.argsort(places))
+    return series.take(_swapping_order(series))
 
 
 def _swapping_order(series: ResidualSeries) -> Ints:
@@ -132,11 +169,11 @@ def _swapping_order(series: ResidualSeries) -> Ints:
     It goes by the residuals' correlation with a fixed series, and then by size and by regressors.
     """
     probe = irregular_series(series.columns.shape[2])
-    rest = series.beyond_regressors().columns[:, -series.n_outcomes :]
-    sizes = lengths(rest)
-    correlations = np.abs(rest @ probe / sizes.clip(min=1e-150)).sum(axis=1)
+    residuals = series.beyond_regressors().columns[:, -series.n_outcomes :]
+    norms = lengths(residuals)
+    correlations = np.abs(residuals @ probe / norms.clip(min=1e-150)).sum(axis=1)
     of_regressors = np.linalg.norm(series.columns[:, : -series.n_outcomes] @ probe, axis=1)
-    return order_by_data(np.column_stack([of_regressors, sizes, correlations]))
+    return order_by_data(np.column_stack([of_regressors, norms, correlations]))
 
 
 def _close_up(
@@ -146,8 +183,11 @@ def _close_up(
     series = layout.series(block, residuals)
     order = np.argsort(~block.observed, axis=1, kind="stable")[:, None, :width]
     padding = (0, 0), (0, 0), (0, width - order.shape[2])
-    columns, gaps, causes = (
-        np.pad(np.take_along_axis(array, order, 2), padding)
-        for array in (series.columns, series.gaps[:, None] + 1, series.causes)
-    )
-    return (), ([(slots, columns, gaps[:, 0], causes, series.residual_df)],)
+
+    def closed_up(array: Floats | Ints, filler: int = 0) -> Floats | Ints:
+        return np.pad(np.take_along_axis(array, order, 2), padding, constant_values=filler)
+
+    columns = closed_up(series.columns)
+    steps_since_last = closed_up(series.steps_since_last[:, None], filler=-1)[:, 0]
+    variance_regressors = closed_up(series.variance_regressors)
+    return (), ([(slots, columns, steps_since_last, variance_regressors, series.residual_df)],)

@@ -5,24 +5,29 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.groups.design.entity_fits import lengths
-from groupedpanel.inference.errors.process import (
-    beyond_basis,
-)
+from groupedpanel.inference.errors.process import beyond_basis
+
+# A value within about this share of the range from one of its ends is that end, but for rounding.
+_AT_AN_END = 1e-9
 
 
 def adjusted_share(shares: Floats, ranks: Ints, residual_df: Ints) -> float:
+    """The entities' mean adjusted R², ``1 − (1 − R²)(1 + k/df)``, for `ranks` k. All are (N,)."""
     usable = (ranks > 0) & (residual_df > 0)
     if not usable.any():
         return 0.0
-    return float(1 - np.mean((1 - shares[usable]) * (1 + ranks[usable] / residual_df[usable])))
+    unexplained = (1 - shares[usable]) * (1 + ranks[usable] / residual_df[usable])
+    return float(1 - np.mean(unexplained))
 
 
 def has_continuous(block: Block, n_slopes: int) -> Bools:
     """(n,) Whether a regressor takes over two values. A treatment's dummies are no trend."""
     root_weights = np.where(block.observed, block.root_weights, np.nan)
     values = block.regressors[:, :n_slopes] / root_weights[:, None]
-    low, high = (pick.reduce(values, axis=2, keepdims=True) for pick in (np.fmin, np.fmax))
-    return ((values - low) * (high - values) > 1e-9 * (high - low) ** 2).any(axis=(1, 2))
+    low = np.fmin.reduce(values, axis=2, keepdims=True)
+    high = np.fmax.reduce(values, axis=2, keepdims=True)
+    inside = (values - low) * (high - values) > _AT_AN_END * (high - low) ** 2
+    return inside.any(axis=(1, 2))
 
 
 def own_trend_shares(basis: Floats, line: Floats) -> Floats:

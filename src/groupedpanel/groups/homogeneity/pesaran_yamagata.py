@@ -22,14 +22,30 @@ from groupedpanel.groups.homogeneity.robust_dispersion import FEWEST_ROWS, pool,
 from groupedpanel.groups.methods import PCR
 from groupedpanel.inference.wald import t_pvalues
 
-# The robust statistic is at most the root of the number of entities.
+# The robust statistic is at most √N, so with fewer entities it could hardly reject at 5%.
 _FEWEST_ENTITIES = 5
 
 
 def pesaran_yamagata(
     panel: Panel, formula: str, context: Mapping[str, Any], common: Any = None, varying: Any = None
 ) -> pd.DataFrame:
-    """The standardised dispersion Δ̃ of the entities' slopes, and its adjusted and robust forms."""
+    """The standardised dispersion Δ̃ of the entities' slopes, and its adjusted and robust forms.
+
+    Notes
+    -----
+    Entity i has T_i rows and k slopes β̂_i of its own. Its variance σ̃_i² is the sum of its squared
+    residuals at the pooled within estimate, over ``T_i − 1``. With β̃ the pooled estimate that
+    weighs the entities by ``1/σ̃_i²``::
+
+        d_i = (β̂_i − β̃)' X_i'X_i (β̂_i − β̃) / σ̃_i²,    Δ̃ = Σ_i (d_i − k) / √(N v_i).
+
+    Here v_i is 2k, or in the adjusted form ``2k (T_i − k − 1) / (T_i + 1)``. Both are referred to
+    the standard normal distribution. The third row is `robust_dispersion`, this library's own.
+
+    References
+    ----------
+    Pesaran and Yamagata (2008).
+    """
     sample = read_sample(panel, formula, context, None, PCR)
     design = sample.design
     if design.group_time_effects or design.instrument_names:
@@ -51,31 +67,38 @@ def pesaran_yamagata(
     roles = Roles.read(design, common, varying, drop_absorbed=False)
     if design.time_effects or design.other_effects is not None or roles.has_common:
         sample = _without_shared_part(sample, roles)
-    terms, sample, own = choose_terms(sample, Roles())
-    size = len(terms.slopes)
-    usable = (own.ranks == size) & (own.counts > size + 1)
-    if not size or usable.sum() < 2:
+    terms, sample, entity_fits = choose_terms(sample, Roles())
+    n_slopes = len(terms.slopes)
+    usable = (entity_fits.ranks == n_slopes) & (entity_fits.counts > n_slopes + 1)
+    if not n_slopes or usable.sum() < 2:
         raise PanelError(
             "The Pesaran-Yamagata test needs a regressor, and two entities whose own slopes are "
-            "identified with a period to spare. Use fewer regressors."
+            "identified with a residual degree of freedom. Use fewer regressors."
         )
     if not usable.all():
         warn(
             f"{(~usable).sum():,} of {len(usable):,} entities are left out, because their own "
-            "slopes are not identified with a period to spare."
+            "slopes are not identified, or leave no residual degrees of freedom."
         )
-    factors, targets, counts = own.factors[usable], own.targets[usable], own.counts[usable]
+    factors = entity_fits.factors[usable]
+    targets = entity_fits.targets[usable]
+    counts = entity_fits.counts[usable]
+
     pooled = pool(factors, targets)
-    everyone = np.broadcast_to(pooled.T, (len(usable), 1, size))
-    squares = sample.reduce(_squares, everyone)[0][0][usable]
+    for_everyone = np.broadcast_to(pooled.T, (len(usable), 1, n_slopes))
+    squares = sample.reduce(_residual_squares, for_everyone)[0][0][usable]
     if not squares.all():
         raise PanelError("The pooled slopes fit an entity exactly, so it has no variance. Drop it.")
-    scales = np.sqrt(squares / (counts - 1))[:, None, None]
-    gaps = (targets - factors @ pool(factors / scales, targets / scales)) / scales
-    excess = (gaps**2).sum(axis=(1, 2)) - size
-    variances = [np.full(len(counts), 2 * size), 2 * size * (counts - size - 1) / (counts + 1)]
+    deviations = np.sqrt(squares / (counts - 1))[:, None, None]
+    weighted_pooled = pool(factors / deviations, targets / deviations)
+    standardised = (targets - factors @ weighted_pooled) / deviations
+    excess = (standardised**2).sum(axis=(1, 2)) - n_slopes
+    variances = [
+        np.full(len(counts), 2 * n_slopes),
+        2 * n_slopes * (counts - n_slopes - 1) / (counts + 1),
+    ]
     statistics = [(excess / np.sqrt(v)).sum() / np.sqrt(len(counts)) for v in variances]
-    robust = _robust(sample, usable & (own.counts >= FEWEST_ROWS), pooled[:, 0])
+    robust = _robust(sample, usable & (entity_fits.counts >= FEWEST_ROWS), pooled[:, 0])
     return pd.DataFrame(
         {
             "test": ["delta", "delta_adjusted", "delta_robust"],
@@ -92,18 +115,20 @@ def _without_shared_part(sample: Sample, roles: Roles) -> Sample:
     Under the null all slopes are equal, so the pooled fit estimates what the entities share.
     """
     terms, sample, _ = choose_terms(sample.loaded(), roles)
-    design, absorber = sample.design, Absorber.of(sample.design)
+    design = sample.design
+    absorber = Absorber.of(design)
     regressors = absorber.residuals(design.regressors[:, terms.slopes])
     outcome = absorber.residuals(design.outcome)
-    slopes, size = absorber.regress(outcome, regressors), terms.n_grouped
+    slopes = absorber.regress(outcome, regressors)
+    n_tested = terms.n_grouped
     return Sample.in_memory(
         replace(
             design,
-            outcome=outcome - regressors[:, size:] @ slopes[size:],
-            regressors=regressors[:, :size],
+            outcome=outcome - regressors[:, n_tested:] @ slopes[n_tested:],
+            regressors=regressors[:, :n_tested],
             names=tuple(design.names[column] for column in terms.grouped),
             terms=(),
-            endogenous=np.zeros(size, bool),
+            endogenous=np.zeros(n_tested, bool),
             time_effects=False,
             other_effects=None,
         )
@@ -128,5 +153,6 @@ def _robust(sample: Sample, usable: Bools, pooled: Floats) -> float:
     return statistic
 
 
-def _squares(block: Block, slopes: Floats) -> Reduction:
+def _residual_squares(block: Block, slopes: Floats) -> Reduction:
+    """Each entity's sum of squared residuals at its `slopes`."""
     return (lengths(block.residuals(slopes))[:, 0] ** 2,), ()

@@ -2,10 +2,14 @@
 
 If entity i's slopes differ from the others', its residuals e follow its own regressors, and
 ``e'Ae`` is large, where A is the projection on them. Serial correlation makes it large too. But
-then the other entities' residuals follow i's regressors just as well, so those are the yardstick.
+then the other entities' residuals follow i's regressors just as well, so those are the benchmark.
 
-A is built so that ``A1 = 0``. Then ``e'Ae = -½ Σ_ts A_ts (e_t - e_s)²``, and the yardstick is the
+A is built so that ``A1 = 0``. Then ``e'Ae = -½ Σ_ts A_ts (e_t - e_s)²``, and the benchmark is the
 *variogram*: the average of ``(e_t - e_s)²`` over the entities that have both periods.
+
+Notes
+-----
+The statistic is this library's own. docs/methods/pesaran-yamagata.md has its formula.
 """
 
 from functools import partial
@@ -22,27 +26,36 @@ from groupedpanel.inference.errors.process import previous_columns
 
 # With fewer rows, unequal variances can explain any residuals.
 FEWEST_ROWS = 4
-_STRONGEST = 0.98
-# Products of neighbouring residuals are cancelled in full from this correlation, and these rows on.
-_FULLY_CANCELLED, _ROWS_TO_CANCEL = 0.3, 6
+# The filter serves power alone, so it can stay clear of a unit root, where it would divide by zero.
+_LARGEST_RHO = 0.98
+# Products of neighbouring residuals are cancelled in full from this correlation on, and in
+# proportion below it, since cancelling them costs power. Only simulation supports this value.
+_RHO_TO_CANCEL_FULLY = 0.3
+# With fewer rows, those products are too much of what an entity has. This too rests on simulation.
+_FEWEST_ROWS_TO_CANCEL = 6
+# Contributions of less than this for each root of a row are rounding errors.
+_NEGLIGIBLE = 1e-9
 
 
 def robust_dispersion(sample: Sample, pooled: Floats) -> float:
     """The standardised statistic, given first estimates `pooled` (K,) of the shared slopes.
 
-    It is NaN if the entities' regressors follow the same paths, which leaves no yardstick.
+    It is NaN if the entities' regressors follow the same paths, which leaves no benchmark.
     """
     rho = _correlation(sample, pooled)
     (factors, targets), _ = sample.reduce(partial(_whitened_regressions, rho, pooled))
     slopes = pool(factors, targets)[:, 0]
-    _, (pairs, squares, forms) = sample.reduce(partial(_totals, rho, slopes))
-    pairs = np.maximum(pairs, 1)
-    task = partial(_contributions, rho, slopes, squares / pairs, forms / pairs)
-    (contributions,), _ = sample.reduce(task)
-    spread = np.linalg.norm(contributions)
-    if spread <= 1e-9 * np.sqrt(sample.n_rows):
+
+    _, (counts, squared_changes, forms) = sample.reduce(partial(_totals, rho, slopes))
+    counts = np.maximum(counts, 1)
+    variogram = squared_changes / counts
+    mean_form = forms / counts
+
+    (contributions,), _ = sample.reduce(partial(_contributions, rho, slopes, variogram, mean_form))
+    standard_error = np.linalg.norm(contributions)
+    if standard_error <= _NEGLIGIBLE * np.sqrt(sample.n_rows):
         return np.nan
-    return float(contributions.sum() / spread)
+    return float(contributions.sum() / standard_error)
 
 
 def pool(factors: Floats, targets: Floats) -> Floats:
@@ -129,31 +142,38 @@ def _correlation(sample: Sample, slopes: Floats) -> float:
     Changes over two periods have ``1 + ρ`` times the variance of changes over one, whatever the
     entity's level.
     """
-    _, (one_step, two_steps) = sample.reduce(partial(_changes, slopes))
-    return float(np.clip(two_steps / one_step - 1, 0.0, _STRONGEST)) if one_step else 0.0
+    _, (n_entities, sum_of_ratios) = sample.reduce(partial(_variance_ratios, slopes))
+    if not n_entities:
+        return 0.0
+    return float(np.clip(sum_of_ratios / n_entities - 1, 0.0, _LARGEST_RHO))
 
 
-def _changes(slopes: Floats, block: Block) -> Reduction:
-    residuals, observed = block.residuals(slopes[None, None])[:, 0], block.observed
-    in_a_row = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
-    steps = np.diff(residuals, axis=1)
-    first, second = (np.where(in_a_row, part, 0.0) for part in (steps[:, :-1], steps[:, 1:]))
+def _variance_ratios(slopes: Floats, block: Block) -> Reduction:
+    """Count and sum the entities' ratios of squared changes over two periods to those over one."""
+    residuals = block.residuals(slopes[None, None])[:, 0]
+    observed = block.observed
+    three_in_a_row = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
+    changes = np.diff(residuals, axis=1)
+    first = np.where(three_in_a_row, changes[:, :-1], 0.0)
+    second = np.where(three_in_a_row, changes[:, 1:], 0.0)
     one_step = (first**2 + second**2).sum(axis=1) / 2
     two_steps = ((first + second) ** 2).sum(axis=1)
     moving = one_step > 0
     return (), (moving.sum(), (two_steps[moving] / one_step[moving]).sum())
 
 
-def _spread(whitened: Floats, block: Block) -> Floats:
-    """(n, 1, 1) the standard deviation of `whitened` (n, 1, T) residuals."""
-    return (lengths(whitened) / np.sqrt(block.observed.sum(axis=1, keepdims=True) - 1))[:, :, None]
+def _standard_deviations(whitened: Floats, block: Block) -> Floats:
+    """(n, 1, 1) Those of each entity's `whitened` (n, 1, T) residuals."""
+    df = block.observed.sum(axis=1, keepdims=True) - 1
+    return (lengths(whitened) / np.sqrt(df))[:, :, None]
 
 
 def _whitened_regressions(rho: float, slopes: Floats, block: Block) -> Reduction:
+    """Each entity's factor and target for `pool`, filtered and weighted by its precision."""
     whitener = _Whitener.of(block.observed, rho)
     regressors = whitener.apply(block.regressors)
-    spread = _spread(whitener.apply(block.residuals(slopes[None, None])), block)
-    weighted = basis_of(regressors, regressor_lengths(block)) / spread
+    deviations = _standard_deviations(whitener.apply(block.residuals(slopes[None, None])), block)
+    weighted = basis_of(regressors, regressor_lengths(block)) / deviations
     outcomes = whitener.apply(block.outcomes)
     return [weighted @ side.transpose(0, 2, 1) for side in (regressors, outcomes)], ()
 
@@ -168,8 +188,9 @@ def _entity_parts(rho: float, slopes: Floats, block: Block) -> tuple[Floats, Flo
     basis = basis_of(whitener.apply(block.regressors), regressor_lengths(block))
     residuals = block.residuals(slopes[None, None])
     whitened = whitener.apply(residuals)
-    spread = _spread(whitened, block)
-    residuals, whitened = residuals / spread, whitened / spread
+    deviations = _standard_deviations(whitened, block)
+    residuals = residuals / deviations
+    whitened = whitened / deviations
 
     diagonal, beside = _band(basis, whitener, block.observed, rho)
     explained = ((basis @ whitened.transpose(0, 2, 1)) ** 2).sum(axis=(1, 2))
@@ -191,7 +212,7 @@ def _band(basis: Floats, whitener: _Whitener, observed: Bools, rho: float) -> tu
     """
     observed = observed[:, None]
     counts = observed.sum(axis=2, keepdims=True)
-    share = np.where(counts >= _ROWS_TO_CANCEL, min(rho / _FULLY_CANCELLED, 1.0), 0.0)
+    share = np.where(counts >= _FEWEST_ROWS_TO_CANCEL, min(rho / _RHO_TO_CANCEL_FULLY, 1.0), 0.0)
     has_previous = observed & (observed.cumsum(axis=2) > 1)
     products = (basis * whitener.earlier(basis)).sum(axis=1, keepdims=True)
     beside = np.where(has_previous, share * products, 0.0)
@@ -214,10 +235,11 @@ def _partner(diagonal: Floats | float, beside: Floats, whitener: _Whitener) -> F
 def _links(diagonal: Floats, beside: Floats, whitener: _Whitener) -> tuple[Floats, Ints]:
     """What -B puts below the diagonal before whitening, as entries and places (n, 3T)."""
     previous, own, back = whitener
-    own_before, back_before, before_previous = (
-        np.take_along_axis(array, previous, axis=1) for array in (own, back, previous)
-    )
-    diagonal, beside = diagonal[:, 0], beside[:, 0]
+    own_before = np.take_along_axis(own, previous, axis=1)
+    back_before = np.take_along_axis(back, previous, axis=1)
+    before_previous = np.take_along_axis(previous, previous, axis=1)
+    diagonal = diagonal[:, 0]
+    beside = beside[:, 0]
     n_periods = own.shape[1]
     periods = np.arange(n_periods)
     entries = [
@@ -242,7 +264,7 @@ def _totals(rho: float, slopes: Floats, block: Block) -> Reduction:
 def _contributions(
     rho: float, slopes: Floats, variogram: Floats, mean_form: Floats, block: Block
 ) -> Reduction:
-    """Each entity's excess over the yardstick, less what its residuals add to the yardstick."""
+    """Each entity's u_i: its excess over the benchmark, less what its residuals add to that."""
     residuals, values, forms = _entity_parts(rho, slopes, block)
     observed = block.observed.astype(float)
     excess = values - forms.against(variogram)

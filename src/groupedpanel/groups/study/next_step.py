@@ -71,4 +71,4 @@ def _gls_would_help(fit: Fit) -> bool:
     if fit.covariance.of_moments is None or fit.regression.is_pooled:
         return False
     process = fit.errors.process
-    return process.first > _PERSISTENT or process.trend > 0
+    return process.rho > _PERSISTENT or process.trend > 0

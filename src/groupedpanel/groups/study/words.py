@@ -21,7 +21,7 @@ from groupedpanel.groups.results.coefficient_table import coefficient_table
 from groupedpanel.groups.results.summary import pooled_with_and_without_gls
 from groupedpanel.groups.study.findings import Findings
 from groupedpanel.groups.tables.entries import estimator_in_words
-from groupedpanel.groups.testing.membership import obstacle_to_membership
+from groupedpanel.groups.testing.membership import refusal_of_membership
 from groupedpanel.report.labels import group_headings, label_term
 
 LEVEL = 0.95
@@ -207,7 +207,7 @@ def _estimates(findings: Findings) -> list[str]:
 
 
 def _sureness(fit: Fit) -> list[str]:
-    if fit.partition.supplied or obstacle_to_membership(fit):
+    if fit.partition.supplied or refusal_of_membership(fit):
         return []
     sets = frames.membership(fit, LEVEL, joint=False, alpha=None).dropna(subset="group")
     sure = int((sets["plausible"].map(len) == 1).sum())

@@ -1,4 +1,20 @@
-"""Selective tests on a fit: from a hypothesis to a line, and from the line to a p-value."""
+"""Selective tests on a fit: from a hypothesis to a line, and from the line to a p-value.
+
+Notes
+-----
+Given that the search returned the observed partition, the statistic has its usual null
+distribution, truncated to the values at which the search would do so. docs/methods/groups.md has
+the formulas, under "The test". `perturb` finds the line of data sets, `Line` finds the truncation
+set on it, and `TruncationBounds` turns that into a p-value.
+
+The papers condition on every step of the search, as ``conditioning="path"`` does. Conditioning on
+the result alone, over all starts and candidates, is this library's own extension.
+
+References
+----------
+Akgün and Okui (2025), Theorems 1 and 2; Wan, Sun and Xu (2025), Theorem 3.1; Chen and Witten
+(2023), for k-means.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -56,13 +72,14 @@ def run_tests(
     _check_testable(fit, options)
     allowance = options.budget * _UNIT_OF_BUDGET / max(len(hypotheses), 1)
     searches = fit.partition.history.searches.values() if fit.partition.history else ()
-    size = fit.regression.sample.n_entities * sum(len(found.initial_centres) for found in searches)
+    n_starts = sum(len(search.initial_centres) for search in searches)
+    worth_threads = fit.regression.sample.n_entities * n_starts >= _WORTH_THREADS
     keys = [_key("test", null, options) for null in hypotheses]
     tasks = [(null, fit.remembered.get(key)) for null, key in zip(hypotheses, keys, strict=True)]
     explored = spread_stoppable(
         partial(_run_test, fit, options, allowance, level),
         tasks,
-        n_jobs=fit.n_jobs if size >= _WORTH_THREADS else 1,
+        n_jobs=fit.n_jobs if worth_threads else 1,
         progress=fit.progress,
         label="Selective tests",
     )
@@ -79,9 +96,9 @@ def _warn_of_inexact(results: Sequence[TestResult], options: TestOptions) -> Non
             "coarsely rounded data. Such a test has no information, and its p-value is given as 1. "
             "Use inference='bias-aware', more precise data, or another number of groups."
         )
-    if rough := sum(not (result.exact or result.tied) for result in results):
+    if inexact := sum(not (result.exact or result.tied) for result in results):
         warn(
-            f"The work budget ran out in {rough} of {len(results)} test(s). Their p-values are "
+            f"The work budget ran out in {inexact} of {len(results)} test(s). Their p-values are "
             f"upper bounds, and so valid but cautious. Raise budget (now {options.budget:g}) or "
             "lower n_init for exact ones, or use inference='bias-aware', which needs no budget."
         )
@@ -102,7 +119,8 @@ def whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
 def _explore_whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -> Floats:
     perturbation = perturb(fit, hypothesis, options)
     statistic, side, _, distribution = perturbation
-    allowance, horizon = options.budget * _UNIT_OF_BUDGET, distribution.horizon(statistic)
+    allowance = options.budget * _UNIT_OF_BUDGET
+    horizon = distribution.horizon(statistic)
     line = _line(fit, perturbation, allowance, threading.Event())
     bounds = _bound_set(line, perturbation, options)
     reach = np.sort([-side * statistic, side * horizon])
@@ -113,9 +131,9 @@ def _explore_whole_set(fit: Fit, hypothesis: Hypothesis, options: TestOptions) -
             f"{options.budget:g}). The tests need only a part of the set, and cost less; with "
             "inference='bias-aware' they need none of it."
         )
-    found = intervals.clip(bounds.inside, *reach)
-    found = np.where(np.abs(found) >= horizon, np.copysign(np.inf, found), found)
-    return statistic + side * found[::side, ::side]
+    offsets = intervals.clip(bounds.inside, *reach)
+    offsets = np.where(np.abs(offsets) >= horizon, np.copysign(np.inf, offsets), offsets)
+    return statistic + side * offsets[::side, ::side]
 
 
 def _line(
@@ -130,6 +148,7 @@ def _line(
 def _bound_set(
     line: Line | None, perturbation: Perturbation, options: TestOptions
 ) -> TruncationBounds:
+    """What is known of the truncation set before any exploring."""
     horizon = perturbation.distribution.horizon(perturbation.statistic)
     everything = np.array([[-horizon, horizon]])
     if line is None:
@@ -171,6 +190,7 @@ def _run_test(
 
 
 def _test(perturbation: Perturbation, bounds: TruncationBounds) -> TestResult:
+    """The selective p-value, beside the naive one."""
     statistic, side, _, distribution = perturbation
     pvalue, exact = bounds.test(distribution, statistic, side)
     naive = distribution.naive_pvalue(statistic)
@@ -194,15 +214,17 @@ def _with_interval(
         return test
     row = hypothesis.matrix[0]
     estimate = row @ fit.parameters.values
-    error = np.sqrt(row @ fit.covariance.matrix @ row)
+    standard_error = np.sqrt(row @ fit.covariance.matrix @ row)
     down, low_exact = bounds.limit(perturbation.distribution, 1 - level, 1)
     up, high_exact = bounds.limit(perturbation.distribution, 1 - level, -1)
     exact = test.exact and low_exact and high_exact
-    return test._replace(exact=exact, low=estimate - down * error, high=estimate + up * error)
+    low = estimate - down * standard_error
+    high = estimate + up * standard_error
+    return test._replace(exact=exact, low=low, high=high)
 
 
 def _check_testable(fit: Fit, options: TestOptions) -> None:
     if fit.covariance.of_moments is None:
         raise PanelError(NO_COVARIANCE)
-    if fit.covariance.caveat and fit.n_groups > 1:
-        warn(fit.covariance.caveat)
+    if fit.covariance.selective_warning and fit.n_groups > 1:
+        warn(fit.covariance.selective_warning)

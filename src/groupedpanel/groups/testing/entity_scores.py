@@ -1,4 +1,4 @@
-"""Each entity's loss under every group, and the noise in the gaps between those losses."""
+"""Each entity's loss under every group, and the noise in the differences between those losses."""
 
 from typing import Protocol
 
@@ -37,20 +37,18 @@ class _SlopeScores:
     """Where groups differ in a few coefficients, each entity needs only their small matrices."""
 
     def __init__(self, parameters: Parameters, errors: EntityErrors) -> None:
-        regression, (self.factors, targets, self.covariances) = parameters.regression, errors.scores
-        self.at, self.information = (
-            regression.slope_at[: regression.terms.n_grouped],
-            errors.scores.information,
-        )
+        regression = parameters.regression
+        self.factors, targets, self.covariances = errors.scores
+        self.at = regression.slope_at[: regression.terms.n_grouped]
+        self.information = errors.scores.information
         self.centres = parameters.centres
         fitted = self.factors @ parameters.centres[:, self.at].T
         self.losses = ((targets[:, :, None] - fitted) ** 2).sum(axis=1)
 
     def cross(self, left: Floats, right: Floats) -> Floats:
         products = np.einsum("gk,hl->klgh", left[:, self.at], right[:, self.at])
-        flat = self.covariances.reshape(len(self.losses), -1) @ products.reshape(
-            len(self.at) ** 2, -1
-        )
+        covariances = self.covariances.reshape(len(self.losses), -1)
+        flat = covariances @ products.reshape(len(self.at) ** 2, -1)
         return flat.reshape(-1, len(left), len(right))
 
     def gram(self, vectors: Floats) -> Floats:

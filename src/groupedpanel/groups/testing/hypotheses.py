@@ -14,7 +14,8 @@ from groupedpanel.inference.hypotheses import Hypothesis
 
 def compared_columns(fit: Fit, terms: Any) -> Ints:
     """The design's columns that `terms` name; by default all that differ between groups."""
-    design, grouped = fit.observed.sample.design, np.sort(fit.observed.terms.grouped)
+    design = fit.observed.sample.design
+    grouped = np.sort(fit.observed.terms.grouped)
     if fit.n_groups == 1:
         raise PanelError("This fit has one group, so there are no groups to compare.")
     columns = grouped if terms is None else design.locate(terms)
@@ -32,7 +33,8 @@ def compared_columns(fit: Fit, terms: Any) -> Ints:
 
 def homogeneity(fit: Fit, terms: Any, by_term: bool) -> list[Hypothesis]:
     """All groups agree: jointly, or term by term."""
-    design, columns = fit.observed.sample.design, compared_columns(fit, terms)
+    design = fit.observed.sample.design
+    columns = compared_columns(fit, terms)
     owners = np.array(design.terms or design.names)[columns]
     parts = {str(term): columns[owners == term] for term in owners}
     if not by_term:
@@ -45,7 +47,8 @@ def homogeneity(fit: Fit, terms: Any, by_term: bool) -> list[Hypothesis]:
 
 def pairwise(fit: Fit, terms: Any) -> dict[tuple[int, int], Hypothesis]:
     """Each pair of groups agrees."""
-    columns, names = compared_columns(fit, terms), fit.group_names
+    columns = compared_columns(fit, terms)
+    names = fit.group_names
     return {
         (a, b): _equal(fit, f"group {names[a]} = group {names[b]}", columns, (a, b))
         for a, b in combinations(range(fit.n_groups), 2)
@@ -55,7 +58,8 @@ def pairwise(fit: Fit, terms: Any) -> dict[tuple[int, int], Hypothesis]:
 def _equal(fit: Fit, label: str, columns: Ints, groups: Sequence[int]) -> Hypothesis:
     """Each of the `groups` agrees with the last of them that has a coefficient of the column."""
     parameters = fit.parameters
-    identity, rows = np.eye(len(parameters.values)), []
+    identity = np.eye(len(parameters.values))
+    rows = []
     for group, column in product(groups, columns):
         places = np.flatnonzero((parameters.columns == column) & np.isin(parameters.groups, groups))
         own = places[:-1][parameters.groups[places[:-1]] == group]

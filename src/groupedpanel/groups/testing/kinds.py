@@ -70,7 +70,8 @@ def available_kinds(fit: Fit) -> tuple[str, ...]:
 
 def kind_of(fit: Fit, options: TestOptions) -> str:
     """The kind of inference that `options` ask of this fit, if the fit can give it."""
-    kind, available = options.inference or fit.inference, available_kinds(fit)
+    kind = options.inference or fit.inference
+    available = available_kinds(fit)
     if kind in available:
         return kind
     if "split" in (kind, fit.inference):

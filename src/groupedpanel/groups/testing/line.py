@@ -1,4 +1,19 @@
-"""Where on a line of data sets the procedure gives what it gave."""
+"""The truncation set: where on a line of data sets the procedure returns the observed partition.
+
+Notes
+-----
+Every comparison that the search makes is a quadratic inequality in the position t on the line. A
+start's outcome therefore holds up to the first root, and the walk goes from root to root. The walk
+is this library's own. Five things keep it quick.
+
+1. The observed partition must be a fixed point. One pass finds where it is, and bounds the set.
+2. Only the stretches that matter to the p-value are explored: see `TruncationBounds`.
+3. Iterations are remembered by partition. After a root, a start resumes at the iteration that
+   broke, and stops computing when it meets a partition that any start has seen.
+4. While the centres stay close, only the entities near a boundary are examined again.
+5. Where one start beats the observed partition, the others are not followed. Other numbers of
+   groups are followed only where it wins at its own.
+"""
 
 from functools import cached_property
 from itertools import compress
@@ -14,7 +29,8 @@ from groupedpanel.groups.finders.walker import Walker
 from groupedpanel.groups.fit import Fit
 from groupedpanel.inference.truncation import intervals
 
-# The share of the allowance that the chosen number of groups may take, if it has rivals.
+# The share of the allowance that the chosen number of groups may take, if it has rivals. It gets
+# most, since they are followed only where it wins. This decides only how far a budget reaches.
 _OWN_SHARE = 0.7
 
 
@@ -28,7 +44,9 @@ class Line:
         if fit.partition.history is None:
             raise PanelError(f"method={fit.estimator.name!r} has no search to condition on.")
         self.searches, self.criterion = fit.partition.history
-        self.moments, self.chosen, self.allowance = fit.regression.moments, fit.n_groups, allowance
+        self.moments = fit.regression.moments
+        self.chosen = fit.n_groups
+        self.allowance = allowance
         # The search is centred on the pooled fit, so the line must be too.
         self.direction = self.moments.residuals(np.zeros(len(direction), np.int64), direction)[0]
         packed = self.moments.packed(self.direction)
@@ -40,11 +58,14 @@ class Line:
 
     @cached_property
     def _centres(self) -> Floats:
-        labels, sides = self.searches[self.chosen].labels, (self.moments.targets, self.direction)
+        """The observed partition's centres at t = 0, and their change for each unit of t."""
+        labels = self.searches[self.chosen].labels
+        sides = self.moments.targets, self.direction
         return np.array([self.moments.packed_centres(labels, side) for side in sides])
 
     @cached_property
     def _bar(self) -> Records:
+        """The observed partition's name, and the quadratic loss that a rival must beat."""
         bar = np.zeros(1, PIECE)
         bar["name"] = self.searches[self.chosen].name
         bar["loss"] = self.walkers[self.chosen].labels(self._centres)[1]
@@ -61,7 +82,8 @@ class Line:
 
     def fixed_points(self) -> Floats:
         """Where an iteration leaves the observed partition alone. It can win nowhere else."""
-        walker, labels = self.walkers[self.chosen], self.searches[self.chosen].labels
+        walker = self.walkers[self.chosen]
+        labels = self.searches[self.chosen].labels
         result = self._unchanged(labels, walker.comparisons(self._centres, moves=False)[1])
         if walker.paths is not None:
             stable = self._unchanged(labels, walker.comparisons(self._centres, moves=True)[1])
@@ -70,7 +92,8 @@ class Line:
 
     def path(self, horizon: float) -> Floats:
         """Where each candidate's winning start makes the same decisions, and `chosen` wins."""
-        result, scatters = np.array([[-horizon, horizon]]), {}
+        result = np.array([[-horizon, horizon]])
+        scatters = {}
         for n_groups, walker in self.walkers.items():
             previous = np.empty(0, np.int64)
             for centres in walker.trajectory(self.searches[n_groups].start, 0.0):
@@ -108,6 +131,7 @@ class Line:
         return intervals.union(np.concatenate(found)), edges[-1]
 
     def _explore_rivals(self, low: float, high: float) -> tuple[Floats, float]:
+        """Where the criterion prefers the chosen number of groups, and how far that is known."""
         winners = {}
         for index, (n_groups, walker) in enumerate(self.walkers.items()):
             if n_groups != self.chosen:
@@ -118,7 +142,7 @@ class Line:
                     return intervals.EMPTY, low
         ends = np.concatenate([pieces["end"] for pieces in winners.values()])
         edges = np.unique(np.clip(np.append(ends, low), low, high))
-        spans, found = np.column_stack([edges[:-1], edges[1:]]), []
+        spans = np.column_stack([edges[:-1], edges[1:]])
         leaders = {
             n_groups: self._bar.repeat(len(spans))
             if n_groups == self.chosen
@@ -127,19 +151,22 @@ class Line:
         }
         # A candidate drops out of the comparison where all of its starts are discarded.
         running = np.column_stack([pieces["name"] > 0 for pieces in leaders.values()])
-        for field in np.unique(running, axis=0):
-            here = (running == field).all(axis=1)
+        found = []
+        for contenders in np.unique(running, axis=0):
+            here = (running == contenders).all(axis=1)
             scatters = {
                 n_groups: self._scatters_of(n_groups, leaders[n_groups][here])
-                for n_groups in compress(leaders, field)
+                for n_groups in compress(leaders, contenders)
             }
             found.append(self.criterion.where_chosen(self.chosen, scatters, spans[here]))
         return np.concatenate(found), high
 
     def _scatters_of(self, n_groups: int, pieces: Records) -> Floats:
+        """What the criterion compares, as a quadratic in t, for the winner of each piece."""
         if not self.criterion.needs_labels:
             return self.criterion.scatter_of_loss(pieces["loss"])
-        walker, known = self.walkers[n_groups], self._scatters[n_groups]
+        walker = self.walkers[n_groups]
+        known = self._scatters[n_groups]
         for piece in pieces:
             if piece["name"] not in known:
                 labels = self.searches[n_groups].labels
@@ -151,9 +178,10 @@ class Line:
 
     def _unchanged(self, labels: Ints, losses: Floats) -> Floats:
         """Where each entity's label keeps the lowest of its quadratics (3, G, N)."""
-        own, n_groups = losses[:, labels, np.arange(len(labels))], losses.shape[1]
-        # The allowance covers the handicaps that break ties, which depend on the groups' numbers.
-        gaps = losses - own[:, None] * (1 - 2 * TIE * n_groups)
+        n_groups = losses.shape[1]
+        own = losses[:, labels, np.arange(len(labels))]
+        # The factor covers the handicaps that break ties, which depend on the groups' numbers.
+        excess = losses - own[:, None] * (1 - 2 * TIE * n_groups)
         rivals = (np.arange(n_groups)[:, None] != labels) & self.moments.labelled
-        a, b, c = gaps[:, rivals]
+        a, b, c = excess[:, rivals]
         return intervals.where_nonnegative(np.maximum(a, 0.0), b, c)

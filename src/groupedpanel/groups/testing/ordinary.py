@@ -1,6 +1,14 @@
 """The Wald and t tests, for groups that were not chosen on the rows that are tested.
 
-Where the model has a first-order bias, they allow for any share of it from none to all.
+Notes
+-----
+For ``d = Rθ̂ − r`` with the covariance V, the statistic is ``d'V⁻¹d``. Where the model has a
+first-order bias b, the tests allow for any share of it from none to all, which is this library's
+own device. The p-value is then that of::
+
+    min (d − s b)'V⁻¹(d − s b)  over 0 ≤ s ≤ 1,
+
+and the interval is the union of those around the estimate less each share.
 """
 
 from __future__ import annotations
@@ -36,15 +44,19 @@ def run_tests(
 def _run_test(
     fit: Fit, hypothesis: Hypothesis, small_sample: bool, level: float | None
 ) -> TestResult:
-    covariance, matrix, df = fit.covariance, hypothesis.matrix, len(hypothesis.matrix)
+    covariance = fit.covariance
+    matrix = hypothesis.matrix
+    df = len(matrix)
     covariance.check_restrictions(df)
-    estimates, variance = matrix @ fit.parameters.values, matrix @ covariance.matrix @ matrix.T
+    estimates = matrix @ fit.parameters.values
+    variance = matrix @ covariance.matrix @ matrix.T
     difference = estimates - hypothesis.value
     bias = matrix @ fit.bias
     covariance_df = covariance.degrees_of_freedom(matrix) if small_sample else np.inf
     wald = wald_statistic(variance, difference)
     least_wald = wald_statistic(variance, _nearest_to_null(variance, difference, bias))
-    pvalue, naive = (_pvalue(fit, value, df, covariance_df) for value in (least_wald, wald))
+    pvalue = _pvalue(fit, least_wald, df, covariance_df)
+    naive = _pvalue(fit, wald, df, covariance_df)
     result = TestResult(wald, df, pvalue, naive)
     if level is None:
         return result
@@ -58,7 +70,8 @@ def _nearest_to_null(variance: Floats, difference: Floats, bias: Floats) -> Floa
     if not bias.any():
         return difference
     direction = solve_covariance(variance, bias)
-    return difference - np.clip(difference @ direction / (bias @ direction), 0, 1) * bias
+    share = np.clip(difference @ direction / (bias @ direction), 0, 1)
+    return difference - share * bias
 
 
 def _pvalue(fit: Fit, wald: float, df: int, covariance_df: float) -> float:

@@ -2,6 +2,11 @@
 
 Combinations of the effects become the parameters of a fit of their own, which the usual tests then
 serve. Their covariance is the jackknife over entities, so errors may persist in any way.
+
+Notes
+-----
+A group's *path* is its time effects over all the periods. The test is this library's own:
+docs/methods/study.md has it, under "Paths".
 """
 
 from dataclasses import replace
@@ -28,7 +33,7 @@ _ENTITIES_PER_CONTRAST = 3
 _MOST_CONTRASTS = 30
 
 
-def obstacle_to_paths(fit: Fit) -> str | None:
+def refusal_of_paths(fit: Fit) -> str | None:
     """Why this fit's paths have no inference, and what to do."""
     if not fit.observed.sample.design.group_time_effects:
         return "This fit has no paths. Add GroupTimeEffects to the formula."
@@ -55,29 +60,31 @@ def test_of_paths(fit: Fit) -> tuple[str, TestResult]:
     if fit.n_groups == 1:
         raise PanelError("This fit has one group, so there are no paths to compare.")
     shared = np.flatnonzero(fit.parameters.periods_seen.all(axis=0))
-    first = int(fit.observed.sample.design.entity_effects)  # The level is then the entities'.
-    if len(shared) <= first:
+    # Cosine 0 is the level, which entity effects absorb.
+    slowest = int(fit.observed.sample.design.entity_effects)
+    n_available = len(shared) - slowest
+    if n_available <= 0:
         raise PanelError(
             "The groups share too few periods to compare their paths. Use fewer groups."
         )
-    affordable = min(
-        fit.parameters.sizes.min() // _ENTITIES_PER_CONTRAST, _MOST_CONTRASTS // (fit.n_groups - 1)
-    )
-    count = int(np.clip(affordable, 1, len(shared) - first))
+    by_entities = fit.parameters.sizes.min() // _ENTITIES_PER_CONTRAST
+    by_memory = _MOST_CONTRASTS // (fit.n_groups - 1)
+    count = int(np.clip(min(by_entities, by_memory), 1, n_available))
+
     basis = np.zeros((count, fit.observed.sample.n_periods))
     places = (np.arange(len(shared)) + 0.5) / len(shared)
-    basis[:, shared] = np.cos(np.pi * np.outer(np.arange(first, first + count), places))
+    basis[:, shared] = np.cos(np.pi * np.outer(np.arange(slowest, slowest + count), places))
     differences = np.eye(fit.n_groups)[1:] - np.eye(fit.n_groups)[0]
     weights = np.einsum("dg,bt->dbgt", differences, basis).reshape(-1, fit.n_groups, basis.shape[1])
     null = Hypothesis("", np.eye(len(weights)), np.zeros(len(weights)))
     label = "all groups share their path"
-    if count < len(shared) - first:
+    if count < n_available:
         label += f" (its {count} slowest cosines)" if count > 1 else " (its slowest cosine)"
     return label, run_tests(_fit_of(fit, weights), [null], TestOptions())[0]
 
 
-def path_bands(fit: Fit, level: float, paths: Floats) -> pd.DataFrame:
-    """A row for each group and period of the `paths` (T, G), with a pointwise interval."""
+def path_bands(fit: Fit, level: float, time_effects: Floats) -> pd.DataFrame:
+    """A row for each group and period of the `time_effects` (T, G), with a pointwise interval."""
     _check(fit)
     seen = fit.parameters.periods_seen
     groups, periods = np.nonzero(seen)
@@ -86,18 +93,18 @@ def path_bands(fit: Fit, level: float, paths: Floats) -> pd.DataFrame:
         cells = slice(first, first + _MOST_CONTRASTS)
         places = np.arange(len(groups[cells]))
         weights = np.zeros((len(places), *seen.shape))
-        if fit.observed.sample.design.entity_effects:
+        if fit.observed.sample.design.entity_effects:  # Each path is measured from its own mean.
             own = seen[groups[cells]]
             weights[places, groups[cells]] = -1.0 * own / own.sum(axis=1, keepdims=True)
         weights[places, groups[cells], periods[cells]] += 1.0
         part = _fit_of(fit, weights)
-        errors = np.sqrt(np.diag(part.covariance.matrix))
-        testable = np.flatnonzero(errors > 0)
+        standard_errors = np.sqrt(np.diag(part.covariance.matrix))
+        testable = np.flatnonzero(standard_errors > 0)
         nulls = [Hypothesis("", np.eye(len(places))[[place]], np.zeros(1)) for place in testable]
         for place, test in zip(testable, run_tests(part, nulls, TestOptions(), level), strict=True):
             value = part.parameters.values[place]
-            margins[first + place] = errors[place], test.low - value, test.high - value
-    estimates = paths[periods, groups]
+            margins[first + place] = standard_errors[place], test.low - value, test.high - value
+    estimates = time_effects[periods, groups]
     return pd.DataFrame(
         {
             "group": fit.group_names[groups],
@@ -111,8 +118,9 @@ def path_bands(fit: Fit, level: float, paths: Floats) -> pd.DataFrame:
 
 
 def _check(fit: Fit) -> None:
-    if obstacle := obstacle_to_paths(fit):
-        raise PanelError(obstacle)
+    """Refuse a fit whose paths have no inference, and warn where it may over-reject."""
+    if refusal := refusal_of_paths(fit):
+        raise PanelError(refusal)
     if fit.inference == "split" and fit.n_groups > 1 and carry_over(fit).drifts:
         warn(
             "The entities keep trends of their own, within the groups too. The groups' paths then "
@@ -128,11 +136,15 @@ def _check(fit: Fit) -> None:
 
 def _fit_of(fit: Fit, weights: Floats) -> Fit:
     """The fit whose parameters are sums of the group-time effects with `weights` (q, G, T)."""
-    regression, original, count = fit.regression, fit.parameters, len(weights)
-    moments, terms = regression.moments, regression.terms
+    regression = fit.regression
+    moments = regression.moments
+    terms = regression.terms
+    original = fit.parameters
+    count = len(weights)
     right = np.zeros((fit.n_groups, moments.n_coefficients, count))
     right[:, moments.period_at] = weights.transpose(1, 2, 0)
-    influence, on_mean = moments.solve(fit.labels, right), np.zeros(count)
+    influence = moments.solve(fit.labels, right)
+    on_mean = np.zeros(count)
     on_slopes = np.zeros((fit.n_groups, len(terms.slopes), count))
     if terms.constant is not None:  # A reported constant is no part of the paths.
         anchor = np.flatnonzero(original.columns == terms.anchor)[0]

@@ -2,6 +2,11 @@
 
 Intervals are offsets from the observed statistic, and masses are relative to the factor
 ``exp(-statistic² / 2)``. Both keep their digits where the statistic is large.
+
+Notes
+-----
+If χ has q degrees of freedom, ``χ²/2`` is a gamma variable of shape ``q/2``. So a mass is a
+difference of incomplete gamma functions, in whichever tail is the smaller.
 """
 
 import numpy as np
@@ -9,8 +14,11 @@ from scipy import special
 
 from groupedpanel.arrays import Floats
 
+# A Gauss-Legendre rule for narrow intervals, over which the log density changes by about one.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+# A Gauss-Laguerre rule for the far tail, where the integrand is nearly a pure exponential.
 _TAIL_NODES, _TAIL_WEIGHTS = np.polynomial.laguerre.laggauss(20)
+# That rule takes over below this tail probability, safely above the smallest float.
 _UNDERFLOW = 1e-280
 
 
@@ -48,22 +56,25 @@ def log_chi_masses(df: int, statistic: float, offsets: Floats, scales: Floats) -
     narrow = (width * stop < 1) & ((df - 1) * width <= start)
     if narrow.any():
         half = width[narrow, None] / 2
-        at, centre = low[narrow, None] + half * (1 + _NODES), origin[narrow, None]
-        logs = special.xlogy(df - 1, start[narrow, None] + half * (1 + _NODES)) - at * (
-            centre + at / 2
-        )
+        nodes = half * (1 + _NODES)
+        at = low[narrow, None] + nodes
+        log_power = special.xlogy(df - 1, start[narrow, None] + nodes)
+        logs = log_power - at * (origin[narrow, None] + at / 2)
         peak = logs[:, 0]
         integral = (half * np.exp(logs - peak[:, None])) @ _WEIGHTS
         result[narrow] = peak + np.log(integral) - (shape - 1) * np.log(2) - special.gammaln(shape)
 
     left = ~narrow & (stop**2 < df)
     if left.any():
-        inner, outer = (_log_lower(shape, end[left] ** 2 / 2) for end in (start, stop))
+        inner = _log_lower(shape, start[left] ** 2 / 2)
+        outer = _log_lower(shape, stop[left] ** 2 / 2)
         result[left] = outer + np.log1p(-np.exp(inner - outer)) + origin[left] ** 2 / 2
 
     right = ~narrow & ~left
     if right.any():
-        inner, outer = (_log_upper(shape, end[right] ** 2 / 2) for end in (start, stop))
+        inner = _log_upper(shape, start[right] ** 2 / 2)
+        outer = _log_upper(shape, stop[right] ** 2 / 2)
+        # These are (stop² - start²) / 2 and (start² - origin²) / 2, in forms that do not cancel.
         decay = width[right] * (start[right] + stop[right]) / 2
         level = low[right] * (origin[right] + low[right] / 2)
         result[right] = inner - level + np.log1p(-np.exp(outer - inner - decay))

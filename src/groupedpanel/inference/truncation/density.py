@@ -8,8 +8,9 @@ from groupedpanel.arrays import Floats
 from groupedpanel.inference.truncation.intervals import clip
 from groupedpanel.inference.truncation.null_distribution import NullDistribution, log_total
 
-# The share of the mass that may lie outside the window, on each side.
+# The share of the mass that may lie outside the window, on each side: too little to see in a plot.
 _UNSEEN = 0.003
+# The edges across the window, and again across the bulk of the mass: about one for each pixel.
 _CELLS = 500
 
 
@@ -30,12 +31,12 @@ def truncated_density(distribution: NullDistribution, statistic: float, allowed:
 
     horizon = distribution.horizon(statistic)
     offsets = clip(allowed - statistic, -statistic, horizon)
-    scales, weights = distribution.mixture(statistic)
+    scales, log_weights = distribution.mixture(statistic)
 
     def masses(cells: Floats, within: Floats) -> Floats:
         logs = distribution.log_masses(statistic, np.concatenate([cells, within]), scales)
         shares = logs[:, : len(cells)] - log_total(logs[:, len(cells) :])[:, None]
-        return np.exp(weights[:, None] + shares).sum(axis=0)
+        return np.exp(log_weights[:, None] + shares).sum(axis=0)
 
     def excess(offset: float, share: float) -> float:
         return float(masses(clip(offsets, -statistic, offset), offsets).sum() - share)
@@ -44,9 +45,12 @@ def truncated_density(distribution: NullDistribution, statistic: float, allowed:
         brentq(excess, offsets[0, 0], offsets[-1, 1], (share,), xtol=1e-14, maxiter=500)
         for share in (_UNSEEN, 1 - _UNSEEN)
     ]
-    low, high = min(bulk[0], 0.0), max(bulk[1], 0.0)
+    # The window holds the bulk and the statistic, and a tenth more on each side.
+    low = min(bulk[0], 0.0)
+    high = max(bulk[1], 0.0)
     margin = (high - low) / 10
-    low, high = max(low - margin, -statistic), high + margin
+    low = max(low - margin, -statistic)
+    high += margin
     edges = np.concatenate(
         [
             np.linspace(low, high, _CELLS),

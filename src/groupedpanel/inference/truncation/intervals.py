@@ -26,8 +26,8 @@ def clip(intervals: Floats, low: float, high: float) -> Floats:
 
 def complement(intervals: Floats) -> Floats:
     """Everything on the line that is not in the set."""
-    gaps = np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]).reshape(-1, 2)
-    return gaps[gaps[:, 1] > gaps[:, 0]]
+    between = np.concatenate([[-np.inf], intervals.ravel(), [np.inf]]).reshape(-1, 2)
+    return between[between[:, 1] > between[:, 0]]
 
 
 def subtract(first: Floats, second: Floats) -> Floats:
@@ -59,8 +59,13 @@ def where_nonnegative(a: Floats, b: Floats, c: Floats) -> Floats:
     # Both roots come from a sum of two numbers of one sign, so neither cancels.
     pivot = -(b + np.copysign(np.sqrt(discriminant[crossing]), b))
     with np.errstate(divide="ignore", over="ignore"):
-        near, far = a / pivot, np.where(c == 0, np.copysign(np.inf, pivot), pivot / c)
-    low, high, convex = np.minimum(near, far), np.maximum(near, far), c >= 0
-    floor, ceiling = low[~convex].max(initial=-np.inf), high[~convex].min(initial=np.inf)
+        near = a / pivot
+        far = np.where(c == 0, np.copysign(np.inf, pivot), pivot / c)
+    low = np.minimum(near, far)
+    high = np.maximum(near, far)
+    # A concave quadratic allows only what lies between its roots, and a convex one all but that.
+    convex = c >= 0
+    floor = low[~convex].max(initial=-np.inf)
+    ceiling = high[~convex].min(initial=np.inf)
     holes = clip(np.column_stack([low[convex], high[convex]]), floor, ceiling)
     return clip(complement(union(holes)), floor, ceiling)

@@ -15,6 +15,16 @@ from groupedpanel.inference.wald import wald_pvalue
 if TYPE_CHECKING:
     from groupedpanel.inference.truncation.weighted_chi import WeightedChi
 
+# The mixture's grid covers the u whose density is within about e^-20, or 2e-9, of its peak.
+_LOG_RANGE = 20
+# The grid's step in log u: this many of its standard deviations, which are about √(2/ν). The
+# trapezoid rule converges geometrically, so a coarse grid is accurate.
+_STEP_IN_DEVIATIONS = 0.7
+# With few degrees of freedom log u is skewed, and needs no larger a step than this.
+_LARGEST_STEP = 0.35
+# So many times the statistic away, the mass is negligible even under the heaviest mixture.
+_HORIZON = 1e6
+
 
 def log_total(logs: Floats) -> Floats:
     """The log of the sum over the last axis; -inf for a sum of nothing."""
@@ -31,9 +41,12 @@ def log_share(above: Floats, below: Floats) -> Floats:
 class NullDistribution:
     """χ with `df` degrees of freedom, or the weighted law `weighted`.
 
-    With `n_cosines` (B) the statistic and the set are both scaled by ``k = √(uν/B)``, where
-    ``ν = B − df + 1`` and ``u ~ χ²_ν/ν``, and the p-value is averaged over u. Without truncation
-    that is Hotelling's F test.
+    Notes
+    -----
+    With `n_cosines` (B) the covariance is itself an estimate. The statistic and the set are then
+    both scaled by a random k, and the p-value is averaged over k: docs/methods/groups.md has its
+    law, under "The test". Without truncation that is Hotelling's F test. With truncation it is an
+    approximation of this library's own.
     """
 
     df: int
@@ -49,15 +62,18 @@ class NullDistribution:
         """The scales k, and the logs of their weights."""
         if self.n_cosines is None:
             return np.ones(1), np.zeros(1)
-        half = (self.n_cosines - self.df + 1) / 2
-        # The trapezoid rule in log u converges geometrically. A large statistic moves the peak of
-        # the integrand to small u, so the grid reaches further down.
-        margin = np.sqrt(40 / half)
-        lowest = -np.log1p((statistic / self.unit) ** 2 / self.n_cosines) - margin - 20 / half
-        step = min(0.35, 0.7 / np.sqrt(half))
-        logs = np.arange(np.log1p(margin + 20 / half), lowest, -step)
-        weights = half * (logs - np.exp(logs))
-        return np.sqrt(np.exp(logs) * 2 * half / self.n_cosines), weights - log_total(weights)
+        shape = (self.n_cosines - self.df + 1) / 2  # u is a gamma variable of mean one.
+        normal_reach = np.sqrt(2 * _LOG_RANGE / shape)
+        skewed_reach = _LOG_RANGE / shape
+        # A large statistic moves the peak of the integrand down to this log u.
+        peak = -np.log1p((statistic / self.unit) ** 2 / self.n_cosines)
+        lowest = peak - normal_reach - skewed_reach
+        highest = np.log1p(normal_reach + skewed_reach)
+        step = min(_LARGEST_STEP, _STEP_IN_DEVIATIONS / np.sqrt(shape))
+        log_u = np.arange(highest, lowest, -step)
+        log_weights = shape * (log_u - np.exp(log_u))
+        scales = np.sqrt(np.exp(log_u) * 2 * shape / self.n_cosines)
+        return scales, log_weights - log_total(log_weights)
 
     def log_masses(self, statistic: float, offsets: Floats, scales: Floats) -> Floats:
         """Log masses (scales, intervals) of ``statistic + offsets``, up to a factor per scale."""
@@ -67,15 +83,17 @@ class NullDistribution:
 
     def log_pvalue(self, statistic: float, offsets: Floats) -> float:
         """The log of the chance of at least `statistic`, within ``statistic + offsets``."""
-        below, above = clip(offsets, -statistic, 0.0), clip(offsets, 0.0, self.horizon(statistic))
-        scales, weights = self.mixture(statistic)
+        below = clip(offsets, -statistic, 0.0)
+        above = clip(offsets, 0.0, self.horizon(statistic))
+        scales, log_weights = self.mixture(statistic)
         masses = self.log_masses(statistic, np.concatenate([below, above]), scales)
-        shares = log_share(log_total(masses[:, len(below) :]), log_total(masses[:, : len(below)]))
-        return min(float(log_total(weights + shares)), 0.0)
+        mass_below = log_total(masses[:, : len(below)])
+        mass_above = log_total(masses[:, len(below) :])
+        return min(float(log_total(log_weights + log_share(mass_above, mass_below))), 0.0)
 
     def horizon(self, statistic: float) -> float:
-        """An offset beyond which the mass is negligible, even under the heaviest mixture."""
-        return 1e6 * (self.unit + statistic)
+        """An offset beyond which the mass is negligible."""
+        return _HORIZON * (self.unit + statistic)
 
     def naive_pvalue(self, statistic: float) -> float:
         """The p-value without truncation."""

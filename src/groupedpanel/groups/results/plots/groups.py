@@ -27,7 +27,7 @@ from groupedpanel.groups.testing.conditional import whole_set
 from groupedpanel.groups.testing.hypotheses import homogeneity
 from groupedpanel.groups.testing.kinds import is_ordinary, kind_of
 from groupedpanel.groups.testing.membership import membership_pvalues
-from groupedpanel.groups.testing.paths import obstacle_to_paths
+from groupedpanel.groups.testing.paths import refusal_of_paths
 from groupedpanel.groups.testing.perturbation import perturb
 from groupedpanel.inference.hypotheses import read_hypothesis
 from groupedpanel.inference.truncation.density import truncated_density
@@ -157,7 +157,7 @@ def plot_paths(
         raise PanelError("terms= chooses among the columns of k-means. Leave it out.")
     if (effects := frames.group_time_effects(fit)) is not None:
         level = read_level(level, alpha)
-        if obstacle_to_paths(fit):
+        if refusal_of_paths(fit):
             return _draw_paths(fit, effects, "Group-time effect", ax, rename)
         bands = frames.tidy_paths(fit, level)
         ends = np.full((2, *effects.shape), np.nan)

@@ -14,7 +14,7 @@ from groupedpanel.groups.results.plots import groups
 from groupedpanel.groups.results.plots.event import plot_event
 from groupedpanel.groups.results.plots.refits import plot_candidates, plot_power
 from groupedpanel.groups.testing.kinds import available_kinds
-from groupedpanel.groups.testing.membership import obstacle_to_membership
+from groupedpanel.groups.testing.membership import refusal_of_membership
 from groupedpanel.plotting.style import finish
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _obstacles(fit: Fit, has_coords: bool) -> dict[str, str]:
             fit.regression.terms.n_grouped,
             "a coefficient that differs by group, and that each entity's own rows can estimate",
         ),
-        "membership": (not obstacle_to_membership(fit), obstacle_to_membership(fit) or ""),
+        "membership": (not refusal_of_membership(fit), refusal_of_membership(fit) or ""),
         "paths": (sample.n_periods > 1, "more than one period"),
         "factors": (fit.model.n_loadings > 0, "a fit with factors="),
         "selection": (

@@ -2,6 +2,11 @@
 
 A search for paths sorts the entities by their early errors, and the late errors continue those. The
 gap of a split is chosen for slopes, and no gap would do for paths in a short panel.
+
+Notes
+-----
+The allowance is this library's own: docs/methods/study.md has it, under "Paths". The late errors l
+are forecast from the early ones e by ``Σ_le Σ_ee⁻¹ e``, with Σ from the model of the errors.
 """
 
 from dataclasses import replace
@@ -19,6 +24,7 @@ from groupedpanel.groups.results.by_row import row_values
 from groupedpanel.groups.testing.split.cut import early_rows
 
 # Early and late trends count as one if their correlation is this many standard errors above zero.
+# That is a one-sided test at about 2.5%.
 _CLEAR = 2.0
 
 
@@ -81,5 +87,6 @@ def _go_together(trends: Floats, fit: Fit) -> bool:
     """Whether the early and late `trends` (N, 2) are clearly correlated within the groups."""
     for group in range(fit.n_groups):
         trends[fit.labels == group] -= trends[fit.labels == group].mean(axis=0)
-    (early, shared), (_, late) = trends.T @ trends
-    return bool(shared * np.sqrt(len(trends)) > _CLEAR * np.sqrt(early * late))
+    # Without any, their correlation has the standard error 1/√N.
+    (early_squares, products), (_, late_squares) = trends.T @ trends
+    return bool(products * np.sqrt(len(trends)) > _CLEAR * np.sqrt(early_squares * late_squares))

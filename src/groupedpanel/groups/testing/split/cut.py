@@ -24,27 +24,45 @@ class Cut:
 
     def parts(self, observed: Bools, periods: Ints) -> tuple[Bools, Bools]:
         """The early and the late cells among those `observed` (n, T) in the `periods` (n, T)."""
-        n_early = np.floor(self.share * observed.sum(axis=1, keepdims=True) + 1e-9)
-        early = observed & (observed.cumsum(axis=1) <= n_early)
-        last = np.where(early, periods, -1).max(axis=1, keepdims=True)
-        late = observed & (periods > last + self.gap)
-        enough = np.minimum(early.sum(axis=1), late.sum(axis=1)) >= self.fewest
-        return early & enough[:, None], late & enough[:, None]
+        periods = np.broadcast_to(periods, observed.shape)[observed]
+        early = np.zeros_like(observed)
+        late = np.zeros_like(observed)
+        early[observed], late[observed] = self._divide(observed.sum(axis=1), periods)
+        return early, late
 
     def select(self, part: int, design: Design) -> Bools:
         """(n,) The rows of the early part, 0, or of the late one, 1."""
         rows = design.rows
-        if not len(rows):
-            return np.zeros(0, bool)
-        early, n_early = early_rows(rows, self.share)
-        periods = rows.period_positions[rows.time]
-        last = periods[(rows.offsets[:-1] + n_early - 1).clip(min=0)]
-        late = periods > last[rows.entity] + self.gap
-        enough = np.minimum(n_early, np.bincount(rows.entity, late)) >= self.fewest
-        return np.asarray((late if part else early) & enough[rows.entity])
+        return self._divide(np.diff(rows.offsets), rows.period_positions[rows.time])[part]
+
+    def _divide(self, counts: Ints, periods: Ints) -> tuple[Bools, Bools]:
+        """The early and the late rows, given each entity's `counts` and the rows' `periods`."""
+        if not len(periods):
+            return np.zeros(0, bool), np.zeros(0, bool)
+        early, n_early = _first_rows(counts, self.share)
+        ends = np.cumsum(counts)
+        starts = ends - counts
+        last_early_period = periods[(starts + n_early - 1).clip(min=0)]
+        late = periods > np.repeat(last_early_period + self.gap, counts)
+        late_so_far = np.append(0, np.cumsum(late))
+        n_late = late_so_far[ends] - late_so_far[starts]
+        enough = np.repeat(np.minimum(n_early, n_late) >= self.fewest, counts)
+        return early & enough, late & enough
+
+
+def count_early(counts: Ints | int, share: float) -> Ints:
+    """How many of an entity's rows are early: ``⌊share · T⌋``."""
+    # Otherwise 0.29 of 100 rows would round down to 28.
+    return np.asarray(np.floor(share * counts + 1e-9), np.int64)
 
 
 def early_rows(rows: Rows, share: float) -> tuple[Bools, Ints]:
     """(n,) The rows in the first `share` of their entity's, and (N,) how many each entity has."""
-    n_early = np.floor(share * np.diff(rows.offsets) + 1e-9).astype(np.int64)
-    return np.arange(len(rows)) - rows.offsets[rows.entity] < n_early[rows.entity], n_early
+    return _first_rows(np.diff(rows.offsets), share)
+
+
+def _first_rows(counts: Ints, share: float) -> tuple[Bools, Ints]:
+    """As `early_rows`, for entities that have `counts` (N,) rows each, one after the other."""
+    n_early = count_early(counts, share)
+    starts = np.cumsum(counts) - counts
+    return np.arange(counts.sum()) < np.repeat(starts + n_early, counts), n_early

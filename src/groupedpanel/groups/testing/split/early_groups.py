@@ -30,14 +30,24 @@ def groups_of_early_periods(
 ) -> tuple[Regression, Partition]:
     """The regression of the late periods, and the groups that the early ones give its entities.
 
-    Each part makes its own decision on what is identified, among the terms of the whole.
+    Notes
+    -----
+    The terms and their coding are those of the whole sample, and each part decides for itself which
+    of them it can estimate. A column that is constant or collinear in a part is left out by name,
+    and never becomes an intercept. That draws a warning, except for a common term in the early
+    periods. If no other term differs by group, the fit is refused.
+
+    `predict` covers the late rows. A dropped column was a combination of the others and the effects
+    there, so a new row can be predicted only if it obeys that relation. With ``response=True`` its
+    period must also have an estimated time effect.
     """
-    model, searching = estimator.model, options.candidates != (1,)
+    model = estimator.model
+    searching = options.candidates != (1,)
     whole = model.reduce(sample, roles, searching=searching)
     # The errors' persistence shows only once the groups' factors are known and taken out.
     gap_waits = model.n_loadings > 0 and inference.gap is None
-    first = replace(inference, gap=0) if gap_waits else inference
-    parts = split_sample(whole, first, model.n_loadings, partial(model.pooled_fit, whole))
+    provisional = replace(inference, gap=0) if gap_waits else inference
+    parts = split_sample(whole, provisional, model.n_loadings, partial(model.pooled_fit, whole))
     reduce = partial(model.reduce, roles=roles.for_part(whole.terms))
 
     # The early periods' common coefficients are not reported, so their loss is no news.

@@ -11,30 +11,37 @@ from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.errors import warn
 from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.errors.series import regular_steps
-from groupedpanel.groups.testing.split.cut import Cut
-from groupedpanel.inference.errors.process import ErrorProcess, gaps_between, trend_line
+from groupedpanel.groups.testing.split.cut import Cut, count_early
+from groupedpanel.inference.errors.process import ErrorProcess, steps_since_last_row, trend_line
 
 # The bias that the search may carry across the gap, in standard errors of a difference between
-# groups. A test at 5% then rejects 5.7% of true nulls, or at the limit 7.9%.
-_TARGET_BIAS, _LIMIT_BIAS = 0.25, 0.5
+# groups. A test at 5% then rejects 5.7% of true nulls.
+_TARGET_BIAS = 0.25
+# If no gap does so well, this much bias still draws no warning. A test at 5% then rejects 7.9%.
+_LIMIT_BIAS = 0.5
 # Halving a normal sample moves each half's mean by this many standard deviations.
 _SEARCH_SHIFT = np.sqrt(2 / np.pi)
+# Each gap that is tried costs a pass over the rows. They are spaced geometrically, so that the
+# short ones, where a period matters most, are all among them.
 _MOST_GAPS_TRIED = 16
+# A regressor is constant in a part if the entity effect leaves less than this share of its length.
+_CONSTANT = 1e-8
 
 
 def default_gap(whole: Regression, process: ErrorProcess, cut: Cut) -> int:
     """The shortest gap across which serial correlation carries little of the search's bias.
 
-    The search sorts the entities by their early scores. If an entity's early and late scores have
-    the correlation c, that biases a late difference between groups by about ``0.8 c √N`` standard
-    errors. Here c comes from the regressors as they are, and the errors' `process`.
+    Notes
+    -----
+    The rule is this library's own: docs/methods/split.md has it, under "The default gap". The
+    correlation of an entity's early and late scores comes from its regressors as they are, and
+    from the errors' `process`.
     """
-    sample = whole.sample
     # Neighbouring differences share an error, whatever the correlation of the errors.
-    least = int(sample.design.differenced)
+    least = int(whole.sample.design.differenced)
     n_rows = int(np.median(whole.entity_fits.counts))
-    n_late = n_rows - int(cut.share * n_rows + 1e-9)
-    # With no period to spare, shocks that the entities share could not be seen.
+    n_late = n_rows - int(count_early(n_rows, cut.share))
+    # Without a residual degree of freedom, shocks that the entities share could not be seen.
     longest = max(n_late - cut.fewest - 1, least)
     gaps = np.unique(np.geomspace(least + 1, longest + 1, _MOST_GAPS_TRIED).round()).astype(int) - 1
 
@@ -42,6 +49,7 @@ def default_gap(whole: Regression, process: ErrorProcess, cut: Cut) -> int:
     for tolerance in (_TARGET_BIAS, _LIMIT_BIAS):
         if (biases <= tolerance).any():
             return int(gaps[np.argmax(biases <= tolerance)])
+    # No gap suffices, so it is not worth more than half of the late periods.
     best = np.argmin(np.where(gaps <= max(n_late // 2, least), biases, np.inf))
     warn(
         f"The errors are too persistent for any gap to keep the late periods apart from the early "
@@ -53,20 +61,22 @@ def default_gap(whole: Regression, process: ErrorProcess, cut: Cut) -> int:
 
 
 def _carried_biases(whole: Regression, process: ErrorProcess, cut: Cut, gaps: Ints) -> Floats:
-    """For each gap, the largest bias over the terms, in standard errors."""
+    """For each gap, the largest bias over the terms, in standard errors: ``0.8 |Σ c_i| / √N``."""
     sample = whole.sample
     calendar = sample.axes.period_positions, regular_steps(sample.axes.steps)
-    centres = whole.entity_fits.time_effects
-    if centres is None and sample.design.absorbs_periods:
-        sums, totals = sample.reduce(_sum_by_period)[1]
-        centres = (sums / totals)[None]
+    time_effects = whole.entity_fits.time_effects
+    if time_effects is None and sample.design.absorbs_periods:
+        _, (sums, total_weights) = sample.reduce(_sum_by_period)
+        time_effects = (sums / total_weights)[None]
     n_terms = whole.terms.n_grouped or None
-    task = partial(_correlate_scores, cut, gaps, calendar, process, centres, n_terms)
-    sums, counts = sample.reduce(task, packed=True)[1]
-    return _SEARCH_SHIFT * np.max(np.abs(sums) / np.sqrt(np.maximum(counts, 1)), axis=1, initial=0)
+    task = partial(_correlate_scores, cut, gaps, calendar, process, time_effects, n_terms)
+    _, (sums, counts) = sample.reduce(task, packed=True)
+    by_term = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
+    return _SEARCH_SHIFT * np.max(by_term, axis=1, initial=0)
 
 
 def _sum_by_period(block: Block) -> Reduction:
+    """Each period's weighted sums (K, T) of the regressors, and its weight (T,)."""
     sums = np.einsum("nkt,nt->kt", block.regressors, block.root_weights)
     return (), (sums, np.sum(block.root_weights**2, axis=0))
 
@@ -76,25 +86,31 @@ def _correlate_scores(
     gaps: Ints,
     calendar: tuple[Ints, Ints],
     process: ErrorProcess,
-    centres: Floats | None,
+    time_effects: Floats | None,
     n_terms: int | None,
     block: Block,
 ) -> Reduction:
     """Add up the entities' correlations (gaps, terms), and count the entities that have one."""
-    regressors = block.less_time_effects(centres).regressors[:, :n_terms]
-    line = trend_line(calendar[1])[block.periods]
-    periods, steps = (places[block.periods] for places in calendar)
-    correlate = partial(process.correlate, gaps=gaps_between(block.observed, steps), line=line)
-    early = _unit_loadings(block, regressors, cut.parts(block.observed, periods)[0])
-    crossed = correlate(early)
-    variances = np.einsum("nkt,nkt->nk", crossed, early)
-    sums, counts = [], []
+    regressors = block.less_time_effects(time_effects).regressors[:, :n_terms]
+    positions, steps = calendar
+    periods = positions[block.periods]
+    steps_since_last = steps_since_last_row(block.observed, steps[block.periods])
+    line = trend_line(steps)[block.periods]
+
+    early_cells, _ = cut.parts(block.observed, periods)
+    early = _unit_loadings(block, regressors, early_cells)
+    with_early = process.correlate(early, steps_since_last, line)
+    early_variances = np.einsum("nkt,nkt->nk", with_early, early)
+    sums = []
+    counts = []
     for gap in gaps:
-        cells = replace(cut, gap=int(gap)).parts(block.observed, periods)[1]
-        late = _unit_loadings(block, regressors, cells)
-        products = variances * np.einsum("nkt,nkt->nk", correlate(late), late)
-        covariances = np.einsum("nkt,nkt->nk", crossed, late)
-        sums.append(np.sum(covariances / np.sqrt(np.maximum(products, 1e-300)), axis=0))
+        _, late_cells = replace(cut, gap=int(gap)).parts(block.observed, periods)
+        late = _unit_loadings(block, regressors, late_cells)
+        with_late = process.correlate(late, steps_since_last, line)
+        products = early_variances * np.einsum("nkt,nkt->nk", with_late, late)
+        covariances = np.einsum("nkt,nkt->nk", with_early, late)
+        correlations = covariances / np.sqrt(np.maximum(products, 1e-300))
+        sums.append(np.sum(correlations, axis=0))
         counts.append(np.count_nonzero(products, axis=0))
     return (), (np.array(sums), np.array(counts))
 
@@ -108,4 +124,4 @@ def _unit_loadings(block: Block, regressors: Floats, cells: Bools) -> Floats:
         totals = np.maximum(np.sum(level**2, axis=2, keepdims=True), 1e-300)
         part -= level * np.sum(part * level, axis=2, keepdims=True) / totals
     lengths = np.linalg.norm(part, axis=2, keepdims=True)
-    return part / np.where(lengths > 1e-8 * raw_lengths, lengths, np.inf)
+    return part / np.where(lengths > _CONSTANT * raw_lengths, lengths, np.inf)

@@ -59,9 +59,8 @@ def split_sample(
         gap = default_gap(whole, process, cut)
     cut = replace(cut, gap=gap)
 
-    (n_late,), _ = sample.reduce(
-        partial(_count_late, cut, sample.axes.period_positions), packed=True
-    )
+    task = partial(_count_late, cut, sample.axes.period_positions)
+    (n_late,), _ = sample.reduce(task, packed=True)
     if (n_used := np.count_nonzero(n_late)) < 2:
         raise PanelError(
             f"inference='split' needs entities with {fewest} period(s) on each side of the cut, "
@@ -86,4 +85,6 @@ def split_sample(
 
 
 def _count_late(cut: Cut, periods: Ints, block: Block) -> Reduction:
-    return (cut.parts(block.observed, periods[block.periods])[1].sum(axis=1),), ()
+    """Each entity's late rows, of which it has none if either part is too short."""
+    _, late = cut.parts(block.observed, periods[block.periods])
+    return (late.sum(axis=1),), ()
