@@ -21,7 +21,7 @@ _OUTLYING_RATIO = 3.0
 
 def too_few_periods(fit: Fit, horizon: int) -> list[str]:
     """Warn if the default variance has too few periods for the series' overlap or persistence."""
-    variance_inflation = fit.covariance.shortfalls
+    variance_inflation = fit.covariance.variance_inflation
     n_periods = fit.regression.sample.n_periods
     if variance_inflation is None:
         return []
