@@ -37,6 +37,7 @@ from groupedpanel.groups.design.entity_fits import lengths
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.groups.errors.entities import entity_variances, lacks_residual_df
 from groupedpanel.groups.errors.own_columns import has_level, own_columns
+from groupedpanel.groups.errors.series import regular_steps
 from groupedpanel.inference.errors import first_order
 from groupedpanel.inference.errors.process import LARGEST_RHO, ErrorProcess, steps_since_last_row
 from groupedpanel.inference.moment_covariance import MomentCovariance
@@ -68,7 +69,7 @@ def ar1_covariance(parameters: Parameters, *, own_slopes: bool) -> Autoregressiv
     otherwise from the group's residuals. Returns None without any residual degrees of freedom.
     """
     regression = parameters.regression
-    steps = np.array(regression.sample.axes.steps)
+    steps = regular_steps(regression.sample.axes.steps)
     differenced = regression.sample.design.differenced
     n_slopes = regression.terms.n_grouped if own_slopes else 0
     own_basis = partial(own_columns, n_slopes, has_level(regression))
