@@ -14,7 +14,7 @@ from harness import arguments, print_table, replicate
 from placebo_panels import PANELS, Placebo
 from study import GAP_IN_UNITS, planted, unit
 
-from groupedpanel.groups import concerns
+from groupedpanel.groups import fit_warnings
 from groupedpanel.groups.covariance import envelope
 from groupedpanel.groups.errors import entities, series
 from groupedpanel.inference.errors import likelihood
@@ -36,21 +36,22 @@ DEVICES = {
 }
 RULES = {
     "nothing": None,
-    "few periods": (concerns, "_few_periods", lambda *_: None),
-    "few entities, persistent errors": (concerns, "_few_entities_persist", lambda *_: False),
-    "few entities, few residuals": (concerns, "_FEWEST_RESIDUALS", 0),
+    "few periods": (fit_warnings, "_few_periods", lambda *_: None),
+    "few entities, persistent errors": (fit_warnings, "_few_entities_persist", lambda *_: False),
+    "few entities, few residuals": (fit_warnings, "_FEWEST_RESIDUALS", 0),
     **{
         f"trend share over {share}": (
-            concerns,
+            fit_warnings,
             "_TRENDING",
             tuple(
-                (limit, np.inf if limit == share else least) for limit, least in concerns._TRENDING
+                (limit, np.inf if limit == share else least)
+                for limit, least in fit_warnings._TRENDING
             ),
         )
-        for share, _ in concerns._TRENDING
+        for share, _ in fit_warnings._TRENDING
     },
-    "trends in a short panel": (concerns, "_TRENDING_IF_SHORT", ()),
-    "trends that could hide": (concerns, "_trends_could_hide", lambda _: False),
+    "trends in a short panel": (fit_warnings, "_TRENDING_IF_SHORT", ()),
+    "trends that could hide": (fit_warnings, "_trends_could_hide", lambda _: False),
 }
 
 
@@ -76,7 +77,9 @@ def rule_trial(placebo, seed):
     result = rejections(fit)
     for rule, switch in RULES.items():
         with without(switch):
-            result[rule] = any("may over-reject" in text for text in concerns.concerns(fit._fit))
+            result[rule] = any(
+                "may over-reject" in text for text in fit_warnings.warnings_of(fit._fit)
+            )
     return result
 
 

@@ -229,7 +229,7 @@ class GroupMethods(Base):
             inference=latent.InferenceOptions(inference, split, gap),
             gls=gls,
         )
-        return latent.GroupedResults(latent.warn_of_concerns(fit))
+        return latent.GroupedResults(latent.issue_warnings(fit))
 
     def study(
         self, formula: str, n_groups: int | Iterable[int] = range(1, 6), **options: Any
@@ -332,7 +332,7 @@ class GroupMethods(Base):
             covariance,
             inference=latent.InferenceOptions(inference, split, gap),
         )
-        return latent.GroupedResults(latent.warn_of_concerns(fit))
+        return latent.GroupedResults(latent.issue_warnings(fit))
 
     def pesaran_yamagata(
         self,

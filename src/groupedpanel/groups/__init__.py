@@ -1,6 +1,5 @@
 """Latent-group models. The other packages use only the names that are listed here."""
 
-from groupedpanel.groups.concerns import warn_of_concerns
 from groupedpanel.groups.covariance.kinds import read_cov_type
 from groupedpanel.groups.covariance.options import CovarianceOptions
 from groupedpanel.groups.design.terms import Roles
@@ -12,6 +11,7 @@ from groupedpanel.groups.fit import (
     fit_sample,
     read_sample,
 )
+from groupedpanel.groups.fit_warnings import issue_warnings
 from groupedpanel.groups.labelling import read_groups
 from groupedpanel.groups.methods import KMEANS, choose_estimator
 from groupedpanel.groups.options import (
@@ -39,10 +39,10 @@ __all__ = [
     "fit_labels",
     "fit_partition",
     "fit_sample",
+    "issue_warnings",
     "pairwise",
     "read_cov_type",
     "read_groups",
     "read_sample",
     "run_tests",
-    "warn_of_concerns",
 ]

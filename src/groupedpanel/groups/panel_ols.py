@@ -19,7 +19,6 @@ from groupedpanel.data.read.arrays import design_from_arrays, without_labels
 from groupedpanel.data.read.columns import without_panel_data
 from groupedpanel.data.read.exog import read_exog
 from groupedpanel.errors import PanelError, suggest
-from groupedpanel.groups.concerns import warn_of_concerns
 from groupedpanel.groups.covariance.kinds import read_cov_type
 from groupedpanel.groups.design.other_effects import (
     effect_levels,
@@ -29,6 +28,7 @@ from groupedpanel.groups.design.other_effects import (
 )
 from groupedpanel.groups.design.terms import Roles
 from groupedpanel.groups.fit import fit_sample
+from groupedpanel.groups.fit_warnings import issue_warnings
 from groupedpanel.groups.methods import PCR
 from groupedpanel.groups.options import InferenceOptions, SearchOptions
 from groupedpanel.groups.results import GroupedResults
@@ -321,4 +321,4 @@ class GroupedPanelOLS:
             roles=Roles(self._common, self._drop_absorbed),
             inference=InferenceOptions(inference, split, gap),
         )
-        return GroupedPanelResults(warn_of_concerns(fit))
+        return GroupedPanelResults(issue_warnings(fit))

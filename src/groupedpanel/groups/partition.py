@@ -44,7 +44,7 @@ class Partition:
     penalties : None unless they come from a penalty
     nearest_centre : whether each entity is in the group that fits it best
     facts, notes : what the summary should say of how the labels were chosen
-    concerns : what the user should be warned of
+    warnings : what the user should be warned of
     """
 
     labels: Ints
@@ -58,7 +58,7 @@ class Partition:
     nearest_centre: bool = False
     facts: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    concerns: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of_one_group(cls, n_entities: int) -> "Partition":

@@ -46,7 +46,7 @@ def test_a_placebo_on_real_residuals_is_seldom_rejected():
     for _ in range(30):
         errors = generator.permutation(residuals) * generator.choice([-1, 1], (48, 1))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("groupedpanel.groups.concerns.concerns", lambda fit: [])
+            patch.setattr("groupedpanel.groups.fit_warnings.warnings_of", lambda fit: [])
             fit = states.assign(y=errors.ravel()).grouped.fit(WITHIN, 2, n_init=3)
         rejected += fit.test_homogeneity(inference="bias-aware").pvalue[0] < 0.05
     assert rejected <= 4

@@ -107,7 +107,7 @@ def power_table(
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """The frame of `power`. It is remembered, since a plot or a study may ask again."""
-    if need := obstacle_to_power(fit):
+    if need := refusal_of_power(fit):
         raise PanelError(f"power() plants a gap in a slope, and so needs {need}.")
     column, asked = varying_column(fit, term), _read_gaps(gaps)
     n_sim, seed = check_count("n_sim", n_sim), check_count("seed", seed, 0)
@@ -166,7 +166,7 @@ def detectable_gap(table: pd.DataFrame) -> float | None:
     return float(np.interp(ENOUGH_POWER, pair["rejects"], pair["gap"]))
 
 
-def obstacle_to_power(fit: Fit) -> str | None:
+def refusal_of_power(fit: Fit) -> str | None:
     """What `power_table` would need that this fit lacks."""
     if fit.observed.rule.of_means or not fit.observed.terms.n_grouped:
         return "a regression with a slope that differs by group"

@@ -68,7 +68,7 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
         )
     chosen = leaders[min(leaders, key=lambda count: np.nan_to_num(selection[count], nan=np.inf))]
 
-    facts, concerns, history, path = {}, [], None, None
+    facts, warnings, history, path = {}, [], None, None
     cross_validated = name == "cv" and len(options.candidates) > 1
     compared = {chosen.n_groups: chosen} if cross_validated else leaders
     if chosen.n_groups > 1:
@@ -76,9 +76,9 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
     if chosen.n_groups > 1 and chosen.n_starts:
         facts["Search"] = f"{chosen.hits:,} of {chosen.n_starts:,} starts found these groups"
     if len(options.candidates) > 1 and chosen.n_groups == options.candidates[-1]:
-        concerns.append(LARGEST.format(chosen.n_groups))
+        warnings.append(LARGEST.format(chosen.n_groups))
     if chosen.hits == 1 < chosen.n_starts:
-        concerns.append(_FOUND_ONCE.format(chosen.n_starts))
+        warnings.append(_FOUND_ONCE.format(chosen.n_starts))
     if chosen.search is not None and model.searches_exactly(observed.sample.design):
         history = SearchHistory({count: one.search for count, one in compared.items()}, criterion)
     if chosen.penalty is not None:
@@ -94,7 +94,7 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
         nearest_centre=finder.nearest_centre,
         facts=facts | finder.report(chosen, observed, options),
         notes=(_CROSS_VALIDATED,) if cross_validated else (),
-        concerns=tuple(concerns),
+        warnings=tuple(warnings),
     )
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from groupedpanel.errors import collecting_warnings
 from groupedpanel.groups.analysis.refit import pooled
-from groupedpanel.groups.concerns import concerns
 from groupedpanel.groups.fit import Fit
+from groupedpanel.groups.fit_warnings import warnings_of
 from groupedpanel.groups.results import frames
 from groupedpanel.groups.results.printed_tests import PRINTED_LEVEL, PrintedTests
 from groupedpanel.groups.testing.kinds import is_ordinary
@@ -77,7 +77,7 @@ def summarise(fit: Fit, tests: PrintedTests) -> Summary:
         notes.append("A p-value of 1 says that the search alone could explain the whole estimate.")
     if fit.whitening is not None:
         notes.append(GLS_NOTE)
-    notes += [*tests.notes, *concerns(fit), *partition.notes]
+    notes += [*tests.notes, *warnings_of(fit), *partition.notes]
     if sample.design.differenced:
         notes.append(
             "Entity effects were removed by first differences; the residuals are of those."

@@ -10,10 +10,10 @@ import numpy as np
 from groupedpanel.checks import check_count
 from groupedpanel.errors import PanelError, collecting_warnings, warn
 from groupedpanel.groups.analysis.refit import candidate, counts_tried, pooled
-from groupedpanel.groups.concerns import concerns
 from groupedpanel.groups.estimator import UnavailableInferenceError
 from groupedpanel.groups.finders.select import LARGEST
 from groupedpanel.groups.fit import Fit
+from groupedpanel.groups.fit_warnings import warnings_of
 from groupedpanel.groups.methods import choose_estimator
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.results import GroupedResults
@@ -33,7 +33,7 @@ def run_study(
     with collecting_warnings() as messages:
         chosen = _choose(fit, formula, n_groups, options)._fit
         tested = chosen if chosen.n_groups > 1 else candidate(chosen, _fewest_to_compare(chosen))
-        messages += concerns(tested)
+        messages += warnings_of(tested)
         pvalue = _pvalue(tested)
     with collecting_warnings():  # The same rows and terms have given them.
         one_group = pooled(chosen.given).fit()

@@ -10,8 +10,8 @@ from groupedpanel.groups.analysis.levels import categorical_terms, readable_labe
 from groupedpanel.groups.analysis.power import (
     ENOUGH_POWER,
     detectable_gap,
-    obstacle_to_power,
     power_table,
+    refusal_of_power,
 )
 from groupedpanel.groups.analysis.refit import counts_tried
 from groupedpanel.groups.fit import Fit
@@ -116,7 +116,7 @@ def evidence(findings: Findings) -> str:
 def what_could_be_seen(findings: Findings) -> tuple[str, list[str]]:
     """The gap that the test would probably have found, and any warnings of the simulation."""
     fit = findings.tested
-    if obstacle_to_power(fit):
+    if refusal_of_power(fit):
         return "The bands of the groups' paths show how large a difference could be hidden.", []
     with collecting_warnings() as messages:
         try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.analysis.levels import categorical_terms
-from groupedpanel.groups.analysis.power import obstacle_to_power
+from groupedpanel.groups.analysis.power import refusal_of_power
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.results.plots import groups
 from groupedpanel.groups.results.plots.event import plot_event
@@ -25,11 +25,11 @@ _TEST_OPTIONS = ("inference", "conditioning", "direction", "small_sample", "budg
 
 def draw(fit: Fit, kind: str, ax: Axes | None, options: Mapping[str, Any]) -> Axes:
     """Check that the plot applies to this fit and takes these options, and draw it."""
-    obstacles = _obstacles(fit, options.get("coords") is not None)
+    refusals = _refusals(fit, options.get("coords") is not None)
     known = isinstance(kind, str) and kind in _PLOTS
-    if not known or kind in obstacles:
-        usable = ", ".join(repr(name) for name in _PLOTS if name not in obstacles)
-        problem = f"needs {obstacles[kind]}" if known else "is unknown"
+    if not known or kind in refusals:
+        usable = ", ".join(repr(name) for name in _PLOTS if name not in refusals)
+        problem = f"needs {refusals[kind]}" if known else "is unknown"
         raise PanelError(f"kind={kind!r} {problem}. This fit can draw {usable}.")
     taken = list(inspect.signature(_PLOTS[kind]).parameters)[2:]
     taken = taken[:-1] + list(_TEST_OPTIONS) if "testing" in taken else taken
@@ -44,10 +44,10 @@ def draw(fit: Fit, kind: str, ax: Axes | None, options: Mapping[str, Any]) -> Ax
 
 def can_draw(fit: Fit, kind: str) -> bool:
     """Whether the plot applies to this fit."""
-    return kind not in _obstacles(fit, has_coords=False)
+    return kind not in _refusals(fit, has_coords=False)
 
 
-def _obstacles(fit: Fit, has_coords: bool) -> dict[str, str]:
+def _refusals(fit: Fit, has_coords: bool) -> dict[str, str]:
     """What each plot that does not apply would need."""
     sample, has_parameters = fit.observed.sample, len(fit.parameters.values) > 0
     has_variance = has_parameters and fit.covariance.of_moments is not None
@@ -73,7 +73,7 @@ def _obstacles(fit: Fit, has_coords: bool) -> dict[str, str]:
             len(fit.partition.selection) > 1 and fit.observed.terms.n_grouped,
             "a coefficient by group, and several candidates, such as n_groups=range(1, 6)",
         ),
-        "power": (not obstacle_to_power(fit), obstacle_to_power(fit) or ""),
+        "power": (not refusal_of_power(fit), refusal_of_power(fit) or ""),
         "map": (has_coords or sample.axes.on_grid, "coords=, the names of two columns"),
     }
     return {kind: need for kind, (met, need) in needs.items() if not met}

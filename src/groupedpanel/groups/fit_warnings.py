@@ -26,16 +26,16 @@ _TREND_ITSELF = 1 - 1e-9
 _MOSTLY_SHARED, _DEPENDENT = 0.5, 2.0
 
 
-def warn_of_concerns(fit: Fit) -> Fit:
+def issue_warnings(fit: Fit) -> Fit:
     """Issue a warning for each concern, and return the fit."""
-    for concern in concerns(fit):
+    for concern in warnings_of(fit):
         warn(concern)
     return fit
 
 
-def concerns(fit: Fit) -> list[str]:
-    """The concerns about the partition, and then any about the default covariance."""
-    found = [*fit.partition.concerns, _tiny_groups(fit), _few_entities_to_split(fit)]
+def warnings_of(fit: Fit) -> list[str]:
+    """The warnings about the partition, and then any about the default covariance."""
+    found = [*fit.partition.warnings, _tiny_groups(fit), _few_entities_to_split(fit)]
     found += [fit.estimates.warning, fit.covariance.warning, _shocks_after_whitening(fit)]
     found.append(fit.distortion(np.eye(len(fit.parameters.values))))
     if (errors := fit.covariance.errors) is not None:
