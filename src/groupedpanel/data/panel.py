@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -126,7 +126,7 @@ class Panel:
                 f"This method absorbs only entity and time effects, and not "
                 f"{listed(design.effect_names)}. Write such effects as dummies, as in C(region)."
             )
-        return replace(design, weights_name=weights if isinstance(weights, str) else None)
+        return design
 
     def has_other_effects(self, formula: str) -> bool:
         """Whether `formula` absorbs effects that are not named after the panel's axes."""
@@ -161,8 +161,7 @@ class Panel:
                     texts[key] = f"({key})"
             offset = Offset(texts, offset.linear)
         build = partial(
-            _chunk_design,
-            weights_name=weights if isinstance(weights, str) else None,
+            build_design,
             formula=formula,
             weights=name,
             differences=differences,
@@ -196,7 +195,3 @@ class Panel:
         if factor in self.source.variables:
             return self.source.is_numeric(factor)
         return not factor.startswith("C(")
-
-
-def _chunk_design(source: Source, weights_name: str | None, **options: Any) -> Design:
-    return replace(build_design(source, **options), weights_name=weights_name)

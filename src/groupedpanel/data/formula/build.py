@@ -137,6 +137,7 @@ def build_design(
         offset_source=None if offset is None else offset.without_values(),
         predetermined=frozenset(name for name, term in named if term in predetermined),
         weight_scale=weight_scale,
+        weights_name=name_of_weights(weights),
     )
 
 
@@ -171,6 +172,12 @@ def numeric_names(source: Source) -> list[str]:
         elif not source.on_grid:
             checks.refuse_numbers_as_text(source.peek(name), name)
     return names
+
+
+def name_of_weights(weights: Any) -> str | None:
+    """The variable that the caller named as `weights`, or None if they gave values."""
+    # A chunk finds the caller's values under the stand-in that `chunks.row_variable` gave them.
+    return weights if isinstance(weights, str) and weights != "(weights)" else None
 
 
 def read_weights(source: Source, weights: Any) -> Value | None:

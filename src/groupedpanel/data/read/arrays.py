@@ -10,7 +10,7 @@ import xarray as xr
 
 from groupedpanel.arrays import Floats
 from groupedpanel.data.design import Design
-from groupedpanel.data.formula.build import read_weights, scale_weights
+from groupedpanel.data.formula.build import name_of_weights, read_weights, scale_weights
 from groupedpanel.data.formula.matrices import stack
 from groupedpanel.data.formula.missing import complete_rows, merge, missing_in
 from groupedpanel.data.memory import check_columns
@@ -84,7 +84,7 @@ def design_from_arrays(
         terms=terms,
         missing=missing,
         recipe=recipe,
-        weights_name=weights if isinstance(weights, str) else None,
+        weights_name=name_of_weights(weights),
     )
 
 
