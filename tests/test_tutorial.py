@@ -98,6 +98,8 @@ def test_a_study_without_groups_says_what_it_could_have_seen():
     assert gap in page.words
     assert gap in study.paragraph
     assert f"price is {study.pooled.params['price']:.2f} [" in study.paragraph
+    assert "which is about the size of the pooled coefficient" in study.paragraph
+    assert "only for comparison" in page.words and "only for comparison" in study.summary.notes[0]
 
 
 def test_each_step_toward_more_power_helps():
@@ -105,6 +107,9 @@ def test_each_step_toward_more_power_helps():
     varying, whitened, named = page["studies"].values()
     assert page["study"].pvalue > varying.pvalue > max(whitened.pvalue, named.pvalue)
     assert (whitened.verdict, named.verdict) == ("spread", "groups")
+    # These firms do form two groups, so the verdict must not deny that there are any.
+    assert whitened.summary.lead[0].endswith("this panel cannot separate any groups.")
+    assert "panel cannot separate any groups" in page.words
     assert covers(whitened.fit.estimate("mean(price)"), 1.25)
     assert whitened.fit.groups[1::2].value_counts(normalize=True).max() > 0.75
 
@@ -133,6 +138,11 @@ def test_differences_show_the_groups_that_trends_hide():
 def test_the_guide_to_studies():
     study = run("docs/guides/study.md")["study"]
     assert study.power.gap[0] == 0
+    gap = "diff(output)[0] - diff(output)[1]"
+    honest, naive = (study.fit.estimate(gap, selective=flag).iloc[0] for flag in (True, False))
+    assert honest.std_error == naive.std_error and honest.pvalue > 1000 * naive.pvalue
+    assert "`std_error` is naive" in words_of("docs/guides/study.md")
+    assert "``std_error`` is naive" in study.fit.estimate.__doc__
     assert study.fit.profile("EMP").loc["EMP"].idxmax() == 0
 
 

@@ -8,9 +8,10 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import Enum, auto
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, Self
 
 _PACKAGE = str(Path(__file__).parent)
 _collected: ContextVar[tuple[list[str], type | None] | None] = ContextVar("collected", default=None)
@@ -26,6 +27,30 @@ class PanelWarning(UserWarning):
 
 class DroppedTermsWarning(PanelWarning):
     """Regressors that cannot be estimated were left out."""
+
+
+class WarningCause(Enum):
+    """The causes of warnings on which other code acts, as a study does in its advice."""
+
+    TRENDS = auto()
+    OMITTED_TIME_EFFECTS = auto()
+    LARGEST_CANDIDATE = auto()
+
+
+class CausedWarning(str):
+    """A warning's message that also carries its cause, so that no code need read its words."""
+
+    cause: WarningCause | None
+
+    def __new__(cls, message: str, cause: WarningCause | None = None) -> Self:
+        text = super().__new__(cls, message)
+        text.cause = cause
+        return text
+
+
+def cause_of(message: str) -> WarningCause | None:
+    """The cause that a warning's message carries, if any."""
+    return message.cause if isinstance(message, CausedWarning) else None
 
 
 # The classes of linearmodels that can catch ours, and their modules.
@@ -89,10 +114,11 @@ def warn(message: str, category: type[PanelWarning] = PanelWarning) -> None:
             messages.append(message)
         return
     frame: FrameType | None = sys._getframe()
-    level = 1
+    stack_level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame = frame.f_back
+        stack_level += 1
+    warnings.warn(str(message), category, stacklevel=stack_level)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

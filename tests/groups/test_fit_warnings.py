@@ -63,7 +63,7 @@ def test_too_few_entities_or_periods():
     assert "Too few entities" in messages(simulate.akgun_okui(9, 20, dgp=2), WITHIN, 2)
     assert "Too few periods" in messages(simulate.akgun_okui(60, 4), WITHIN, 2)
     assert "Too few periods" in messages(simulate.akgun_okui(60, 3), WITHIN, 2)
-    # One group of many entities is clustered by entity, which needs no period to spare.
+    # One group of many entities is clustered by entity, which needs no residual degrees of freedom.
     assert not messages(simulate.akgun_okui(200, 3), WITHIN, 1)
 
 

@@ -50,10 +50,11 @@ def test_each_term_has_a_panel_with_both_intervals():
     fit = states()
     ax = fit.plot(level=0.9)
     assert legend(ax) == ["90% selective interval", "90% naive interval"]
-    assert [p.get_xlabel() for p in ax.child_axes] == ["np.log(PC)", "np.log(EMP)", "WATER"]
+    terms = ["np.log(PC)", "np.log(EMP)", "WATER"]
+    assert [p.get_xlabel() for p in ax.child_axes] == [f"Coefficient of {term}" for term in terms]
     table, naive = fit.tidy(0.9), fit.conf_int(0.9).to_numpy()
-    for panel in ax.child_axes:
-        rows = (table.term == panel.get_xlabel()).to_numpy()
+    for term, panel in zip(terms, ax.child_axes, strict=True):
+        rows = (table.term == term).to_numpy()
         ends = table.loc[rows, ["conf_low", "conf_high"]].clip(*panel.get_xlim())
         for gid, expected in [
             ("estimate", table.loc[rows, ["estimate"]]),

@@ -9,7 +9,7 @@ import xarray as xr
 from linearmodels import PanelOLS
 
 from groupedpanel import GroupedPanelOLS, simulate, table
-from groupedpanel.report.labels import label_term, label_terms
+from groupedpanel.report.labels import label_term, label_terms, read_categorical, variables_of_dummy
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -61,14 +61,50 @@ def test_labels_reach_tables_and_plots_unless_renamed(panel):
     for result in (fit, pickle.loads(pickle.dumps(fit.remove_data()))):
         assert printed(result) == (["Price", "Income"], "Sales")
     assert printed(fit, rename={"x1": "x1", "y": "Y"}, terms="x1") == (["x1"], "Y")
-    assert [ax.get_xlabel() for ax in fit.plot().child_axes] == ["Price", "Income"]
+    labels = [ax.get_xlabel() for ax in fit.plot().child_axes]
+    assert labels == ["Coefficient of Price", "Coefficient of Income"]
     ax = fit.plot("entities", rename={"x2": "Wealth", 0: "Large"})
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Price", "Wealth")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Coefficient of Price", "Coefficient of Wealth")
     assert ax.get_legend().get_texts()[0].get_text().startswith("Large (")
     ax = fit.plot("paths")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Year", "Mean of Sales")
     ax = fit.plot("map", coords=["east", "north"])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Easting", "north")
+
+
+def test_the_axes_of_kmeans_show_means(panel):
+    fit = panel.kmeans(["y", "x1"], 2, **SEARCH)
+    ax = fit.plot("entities")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Mean of Sales", "Mean of Price")
+    assert fit.plot(terms="y").get_xlabel() == "Mean of Sales"
+
+
+@pytest.mark.parametrize(
+    ("code", "parts"),
+    [
+        ("C(k)", ("k", "")),
+        ("C(k, Treatment(-1))", ("k", "Treatment(-1)")),
+        ("C(`a, b`, Sum)", ("a, b", "Sum")),
+        ("C(np.clip(k, -2, 3), levels=[1, 2])", ("np.clip(k, -2, 3)", "levels=[1, 2]")),
+        ("np.log(k)", None),
+    ],
+)
+def test_a_categorical_factor_is_taken_apart(code, parts):
+    assert read_categorical(code) == parts
+
+
+@pytest.mark.parametrize(
+    ("name", "variables"),
+    [
+        ("C(k, Sum)[S.2]:region[West]", ["k", "region"]),
+        ("C(k)[T.(0, 1]]", ["k"]),
+        ("C(k)[a:b]", ["k"]),
+        ("C(k)[T.1]:price", []),
+        ("poly(x, 2)[1]", []),
+    ],
+)
+def test_the_variables_of_a_dummy(name, variables):
+    assert variables_of_dummy(name) == variables
 
 
 def test_labels_reach_the_other_methods_plots():

@@ -124,6 +124,13 @@ def test_cells(value, text):
     assert format_value(value) == text
 
 
+@pytest.mark.parametrize("heading", ["pvalue", "naive pvalue", "p-value", "P-value"])
+def test_only_a_pvalue_of_zero_is_a_bound(heading):
+    frame = pd.DataFrame({"estimate": [0.0, 1.0], heading: [0.0, 2.4e-283]})
+    _, *rows = Summary("", {"Rows": 2}, [frame]).tables[1].data
+    assert rows == [["0.0000", "< 1e-300"], ["1.0000", "2.4e-283"]]
+
+
 def test_the_text_is_that_of_the_statsmodels_tables():
     summary = grouped()
     for table in summary.tables:

@@ -1,8 +1,12 @@
-"""What a user should know before trusting a fit. Each concern names its cause and the fix."""
+"""What a user should know before trusting a fit. Each warning names its cause and the fix.
+
+The rules are this library's own. docs/methods/groups.md lists those of the default covariance,
+whose limits were set on the placebo's panels; `validation/devices.py` measures what each buys.
+"""
 
 import numpy as np
 
-from groupedpanel.errors import warn
+from groupedpanel.errors import CausedWarning, WarningCause, cause_of, warn
 from groupedpanel.groups.errors.comovement import dependence, share_of_periods
 from groupedpanel.groups.errors.entities import EntityErrors
 from groupedpanel.groups.fit import Fit
@@ -10,39 +14,77 @@ from groupedpanel.groups.fit import Fit
 _BIAS_AWARE = (
     " Bias-aware inference leans most on the errors' model; inference='split' does without one."
 )
+
+# One or two entities are outliers, and no kind of entity.
 _FEWEST_IN_A_GROUP = 3
+
+# An entity's variance on one degree of freedom is a single squared residual.
+_FEWEST_RESIDUAL_DF = 2
+# Some such entities are usual in an unbalanced panel, and the others outweigh them.
+_TOLERATED_SHARE_WITHOUT_DF = 0.25
+
 # Fewer entities cannot show how their errors persist, unless the errors plainly do not.
-_FEWEST_ENTITIES, _FEWEST_RESIDUALS = 15, 100
-_PERSISTENT, _UNIT_ROOT = 0.3, 0.98
+_FEWEST_ENTITIES = 15
+# With fewer residuals a serial correlation has a standard error above 0.1, so nothing is plain.
+_FEWEST_RESIDUALS = 100
+# The serial correlation above which the model of the errors also allows for a trend.
+_PERSISTENT = 0.3
+# From this serial correlation on, a shock keeps half its size for over 30 periods, like a mean.
+_UNIT_ROOT = 0.98
+
+# Errors with more serial correlation than this can look like a trend in a panel of usual length.
 _SLOW = 0.6
-# A trend can pass for groups only if the entities' spread is not well below the modelled noise.
-# These are pairs of the trend's share that the regressors explain, and the spread that then counts.
+# Trends can pass for groups only if the dispersion of the entities' own slopes is not well below
+# the modelled noise. Each pair is a share of a linear trend that the regressors explain, and the
+# dispersion that then counts: the nearer a regressor is to a trend, the less it takes.
 _TRENDING = ((0.8, 1.6), (0.95, 0.8), (0.99, 0.0))
-# With fewer spare periods than this, an entity's errors can trend without showing it.
-_SHORT, _TRENDING_IF_SHORT = 6, ((0.65, 0.8),)
+# With fewer residual degrees of freedom than this, an entity's errors can trend without showing it.
+_SHORT = 6
+# The pair for such a panel. The share is lower, since the errors cannot rule a trend out.
+_TRENDING_IF_SHORT = ((0.65, 0.8),)
+# Above this share a regressor is the trend itself, up to rounding, and its slope is what is sought.
 _TREND_ITSELF = 1 - 1e-9
-# A shared shock can pass for groups once most of a regressor's variation is shared too, and the
-# residuals' squared correlations are twice those of independent entities.
-_MOSTLY_SHARED, _DEPENDENT = 0.5, 2.0
+# An excess of dispersion is real beyond this many standard errors: the usual test at about 5%.
+_REAL_EXCESS = 2
+# Trends can hide if they would add fewer standard errors than this to the residuals' variation.
+# It is twice the usual limit, since a test would find trends at that limit only half of the time.
+_VISIBLE_TREND = 4
+
+# A shared shock can pass for groups once most of a regressor's variation is shared too.
+_MOSTLY_SHARED = 0.5
+# Errors share shocks if their squared correlations are twice those of independent entities.
+_DEPENDENT = 2.0
 
 
 def issue_warnings(fit: Fit) -> Fit:
-    """Issue a warning for each concern, and return the fit."""
-    for concern in warnings_of(fit):
-        warn(concern)
+    """Issue each of the fit's warnings, and return the fit."""
+    for message in warnings_of(fit):
+        warn(message)
     return fit
 
 
 def warnings_of(fit: Fit) -> list[str]:
-    """The warnings about the partition, and then any about the default covariance."""
-    found = [*fit.partition.warnings, _tiny_groups(fit), _few_entities_to_split(fit)]
-    found += [fit.estimates.warning, fit.covariance.warning, _shocks_after_whitening(fit)]
-    found.append(fit.distortion(np.eye(len(fit.parameters.values))))
+    """The warnings about the partition and the estimates, and then about the default covariance."""
+    messages = [
+        *fit.partition.warnings,
+        _tiny_groups(fit),
+        _few_entities_to_split(fit),
+        fit.estimates.warning,
+        fit.covariance.warning,
+        _shocks_after_whitening(fit),
+        fit.distortion(np.eye(len(fit.parameters.values))),
+    ]
     if (errors := fit.covariance.errors) is not None:
-        doubt = _few_periods(fit, errors) or _few_entities(fit, errors) or _trends(fit, errors)
-        found.append(doubt + _BIAS_AWARE if doubt and fit.partition.data_driven else doubt)
-        found.append(_wandering_means(fit, errors))
-    return [concern for concern in found if concern]
+        messages += [_over_rejection(fit, errors), _wandering_means(fit, errors)]
+    return [message for message in messages if message]
+
+
+def _over_rejection(fit: Fit, errors: EntityErrors) -> str | None:
+    """The first reason, if any, not to trust the model of the errors."""
+    message = _few_periods(fit, errors) or _few_entities(fit, errors) or _trends(fit, errors)
+    if message and fit.partition.data_driven:
+        return CausedWarning(message + _BIAS_AWARE, cause_of(message))
+    return message
 
 
 def _tiny_groups(fit: Fit) -> str | None:
@@ -58,34 +100,33 @@ def _tiny_groups(fit: Fit) -> str | None:
 
 def _few_entities_to_split(fit: Fit) -> str | None:
     count = fit.observed.n_labelled
-    jackknifed = fit.inference == "split" and fit.covariance.kind == "jackknife"
-    if not jackknifed or fit.n_groups == 1 or count >= _FEWEST_ENTITIES:
+    uses_jackknife = fit.inference == "split" and fit.covariance.kind == "jackknife"
+    if not uses_jackknife or fit.n_groups == 1 or count >= _FEWEST_ENTITIES:
         return None
     return (
         "Too few entities: tests may over-reject. Split inference takes its standard errors from "
-        f"the spread within each group, and {count} entities show little of it. Add entities, or "
-        "fit one group."
+        f"the variation between a group's entities, and {count} entities show little of it. Add "
+        "entities, or fit one group."
     )
 
 
 def _shocks_after_whitening(fit: Fit) -> str | None:
-    design, grouped = fit.observed.sample.design, fit.observed.terms.grouped
-    if fit.whitening is None or design.absorbs_periods or not fit.partition.data_driven:
+    design = fit.observed.sample.design
+    if fit.whitening is None or design.absorbs_periods:
         return None
-    if (
-        fit.n_groups == 1
-        or share_of_periods(design, design.regressors[:, grouped]).max() < _MOSTLY_SHARED
-    ):
+    if not fit.partition.data_driven or fit.n_groups == 1:
         return None
-    fitted = (
-        design.regressors[:, : len(design.names)] * fit.parameters.entity_table[design.rows.entity]
-    ).sum(axis=1)
+    grouped_regressors = design.regressors[:, fit.observed.terms.grouped]
+    if share_of_periods(design, grouped_regressors).max() < _MOSTLY_SHARED:
+        return None
+    fitted = fit.parameters.fitted_part(design.regressors, design.rows.entity)[:, 0]
     if dependence(design, design.outcome - fitted) < _DEPENDENT:
         return None
-    return (
+    return CausedWarning(
         "The entities share shocks: tests may over-reject. Their regressors and their errors both "
         "move together from one period to the next, and gls=True leans on just those movements. "
-        "Add TimeEffects."
+        "Add TimeEffects.",
+        WarningCause.OMITTED_TIME_EFFECTS,
     )
 
 
@@ -101,12 +142,13 @@ def _wandering_means(fit: Fit, errors: EntityErrors) -> str | None:
 
 def _few_periods(fit: Fit, errors: EntityErrors) -> str | None:
     residual_df = errors.residual_df[fit.regression.labelled]
-    if errors.own_slopes and np.mean(residual_df < 2) <= 0.25:
+    share_without_df = np.mean(residual_df < _FEWEST_RESIDUAL_DF)
+    if errors.own_slopes and share_without_df <= _TOLERATED_SHARE_WITHOUT_DF:
         return None
     return (
         "Too few periods: tests may over-reject. Over a quarter of the entities have fewer than "
-        "two periods to spare for their variance, beyond their own coefficients. Move terms to "
-        "common=, add periods, or pass a known sigma."
+        "two residual degrees of freedom in their own regression. Move terms to common=, add "
+        "periods, or pass a known sigma."
     )
 
 
@@ -131,24 +173,34 @@ def _trends(fit: Fit, errors: EntityErrors) -> str | None:
     slow = errors.process.trend > 0 or errors.process.first > _SLOW
     limits = [*(_TRENDING if slow else ()), *(_TRENDING_IF_SHORT if short else ())]
     trending = any(
-        share < errors.trend_share < _TREND_ITSELF and errors.dispersion > spread
-        for share, spread in limits
+        share < errors.trend_share < _TREND_ITSELF and errors.dispersion > dispersion
+        for share, dispersion in limits
     )
     if fit.n_groups == 1 or not (trending or _trends_could_hide(errors)):
         return None
-    cause = "the errors both trend" if slow else "perhaps the errors both trend"
-    return (
-        f"The regressors and {cause}: tests may over-reject. The regressors explain "
+    finding = "the errors both trend" if slow else "perhaps the errors both trend"
+    return CausedWarning(
+        f"The regressors and {finding}: tests may over-reject. The regressors explain "
         f"{errors.trend_share:.0%} of a linear trend, so an entity with another trend looks like "
         "one with another slope. Take differences of both sides and keep EntityEffects, as in "
-        "'diff(y) ~ diff(x) + EntityEffects'."
+        "'diff(y) ~ diff(x) + EntityEffects'.",
+        WarningCause.TRENDS,
     )
 
 
 def _trends_could_hide(errors: EntityErrors) -> bool:
-    """Whether trends too faint to see beside the regressors would explain the entities' spread."""
-    share, excess = errors.trend_share, errors.dispersion - 1
+    """Whether trends too faint to see in the residuals would explain the slopes' dispersion.
+
+    An entity's trend goes into its slope with the share that the regressors explain, and into its
+    residuals with the rest.
+    """
+    share = errors.trend_share
     if not _TRENDING[0][0] < share < _TREND_ITSELF:
         return False
-    error = np.sqrt(2 / max(errors.scores.effective_entities, 1.0))
-    return bool(excess > 2 * error and excess * (1 - share) / share < 4 * error)
+    excess = errors.dispersion - 1
+    excess_in_residuals = excess * (1 - share) / share
+    # That of a chi-square over its degrees of freedom.
+    std_error = np.sqrt(2 / max(errors.scores.effective_entities, 1.0))
+    return bool(
+        excess > _REAL_EXCESS * std_error and excess_in_residuals < _VISIBLE_TREND * std_error
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from groupedpanel.plotting.style import (
     EMPHASIS,
+    FIGURE_WIDTH,
     NEUTRAL,
     get_axes,
     group_colour,
@@ -24,10 +26,21 @@ if TYPE_CHECKING:
 
 _NAIVE: dict[str, Any] = {"linewidth": 8, "alpha": 0.35, "solid_capstyle": "butt"}
 _SELECTIVE: dict[str, Any] = {"linewidth": 1.5, "solid_capstyle": "butt"}
-# A selective interval may widen the axis by this many times the span of the naive ones.
+# A selective interval may widen the axis by this many times the span of the naive ones. More would
+# shrink those to dots.
 _REACH = 1.5
-# The characters that fit under a panel, with one, two and three in a row; and a line's inches.
-_LABEL_WIDTHS, _LINE = (80, 42, 36), 0.17
+# The characters that fit under a panel, with one, two and three in a row. More do not fit a page.
+_LABEL_WIDTHS = (80, 42, 36)
+# In inches, at matplotlib's default font size: a line of text, and a character of a tick's label.
+_LINE_HEIGHT = 0.17
+_CHARACTER_WIDTH = 0.09
+# In inches: what one group's intervals take of a panel, and the narrowest legible panel.
+_GROUP_HEIGHT = 0.36
+_PANEL_WIDTH = 3.0
+# The margin beside the intervals, as a share of their span.
+_MARGIN = 0.06
+# The margin that leaves room for the arrow and the number of an interval that runs off the axis.
+_MARGIN_FOR_ARROWS = 0.25
 
 
 def draw_coefficients(
@@ -44,75 +57,99 @@ def draw_coefficients(
 
     Parameters
     ----------
-    tables : for each term, rows of ``group, estimate, conf_low, conf_high, naive_low, naive_high``
+    tables : by the label of each axis, rows of ``group, estimate, conf_low, conf_high, naive_low,
+        naive_high``
     adjusted : whether the two intervals differ; if not, neither is called naive
     selective : whether to draw the ``conf`` interval as well as the naive one
     kind : what the legend calls the ``conf`` interval
     names : what to call group 0, 1, ..., if not by its number
     """
-    n_rows = -(-len(tables) // 3)
-    n_columns = -(-len(tables) // n_rows)
+    n_rows = math.ceil(len(tables) / len(_LABEL_WIDTHS))
+    n_columns = math.ceil(len(tables) / n_rows)
     counts = [len(table) for table in tables.values()]
-    titles = [literal(term, width=_LABEL_WIDTHS[n_columns - 1]) for term in tables]
-    extra = _LINE * max(title.count("\n") for title in titles)
+    labels = [literal(label, width=_LABEL_WIDTHS[n_columns - 1]) for label in tables]
+    wrapped_height = _LINE_HEIGHT * max(label.count("\n") for label in labels)
     heights = [
-        1.0 + extra + 0.36 * max(counts[k : k + n_columns])
-        for k in range(0, len(counts), n_columns)
+        1.0 + wrapped_height + _GROUP_HEIGHT * max(counts[first : first + n_columns])
+        for first in range(0, len(counts), n_columns)
     ]
-    ax = get_axes(ax, (max(7.0, 3.0 * n_columns), 0.4 + sum(heights)))
-    from matplotlib.lines import Line2D
+    ax = get_axes(ax, (max(FIGURE_WIDTH, _PANEL_WIDTH * n_columns), 0.4 + sum(heights)))
 
-    longest = 0 if names is None else max(display_width(str(name)) for name in names)
-    gaps = max(0.5, 0.2 + 0.09 * longest), 0.6 + 1.4 * extra
-    panels = [ax] if len(tables) == 1 else _split(ax, heights, n_columns, len(tables), gaps)
-    for panel, title, table in zip(panels, titles, tables.values(), strict=True):
+    panels = [ax]
+    if len(tables) > 1:
+        longest_name = 0 if names is None else max(display_width(str(name)) for name in names)
+        room_beside = max(0.5, 0.2 + _CHARACTER_WIDTH * longest_name)
+        room_below = 0.6 + 1.4 * wrapped_height
+        panels = _split(ax, heights, n_columns, len(tables), room_beside, room_below)
+    for panel, label, table in zip(panels, labels, tables.values(), strict=True):
         _draw_term(panel, table, selective, names)
-        panel.set_xlabel(title)
+        panel.set_xlabel(label)
     for panel in panels[::n_columns]:
         panel.set_ylabel("Group")
     styles = {f"{kind} interval": _SELECTIVE} if selective else {}
     styles["naive interval" if adjusted else "interval"] = _NAIVE
+    _add_legend(ax, styles, level)
+    return ax
+
+
+def _add_legend(ax: Axes, styles: Mapping[str, Mapping[str, Any]], level: float) -> None:
+    from matplotlib.lines import Line2D
+
     handles = [
         Line2D([], [], color=EMPHASIS, label=literal(f"{100 * level:g}% {name}"), **style)
         for name, style in styles.items()
     ]
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
     ax.legend(handles=handles, ncols=2, frameon=False, **place)
-    return ax
 
 
 def _split(
-    ax: Axes, heights: list[float], n_columns: int, count: int, gaps: tuple[float, float]
+    ax: Axes,
+    heights: list[float],
+    n_columns: int,
+    n_panels: int,
+    room_beside: float,
+    room_below: float,
 ) -> list[Axes]:
-    """Fill `ax` with rows of panels, with `gaps` of inches beside and below for the labels."""
+    """Fill `ax` with rows of panels, with so many inches beside and below each for its labels."""
     ax.set_axis_off()
-    box, shares = ax.get_window_extent(), np.array(heights) / sum(heights)
-    across = min(gaps[0] * ax.figure.dpi / box.width, 0.5 / n_columns)
-    down = min(gaps[1] * ax.figure.dpi / box.height, 0.6 * shares.min())
-    width, shares = (1 + across) / n_columns, (1 + down) * shares
+    box = ax.get_window_extent()
+    # From here on, lengths are shares of `ax`. In small axes the panels keep about half of it.
+    rows = np.array(heights) / sum(heights)
+    beside = min(room_beside * ax.figure.dpi / box.width, 0.5 / n_columns)
+    below = min(room_below * ax.figure.dpi / box.height, 0.6 * rows.min())
+    # The outer panels have their labels outside `ax`.
+    width = (1 + beside) / n_columns
+    rows = (1 + below) * rows
     panels = []
-    for row, column in (divmod(index, n_columns) for index in range(count)):
-        bounds = (column * width, shares[row + 1 :].sum(), width - across, shares[row] - down)
-        panels.append(ax.inset_axes(bounds))
-        panels[-1].spines[["top", "right"]].set_visible(False)
+    for place in range(n_panels):
+        row, column = divmod(place, n_columns)
+        bounds = (column * width, rows[row + 1 :].sum(), width - beside, rows[row] - below)
+        panel = ax.inset_axes(bounds)
+        panel.spines[["top", "right"]].set_visible(False)
+        panels.append(panel)
     return panels
 
 
 def _limits(table: pd.DataFrame, selective: bool) -> tuple[float, float]:
     """Cover the estimates and naive intervals, and the selective ends and zero if they are near."""
-    core = table[["estimate", "naive_low", "naive_high"]].to_numpy()
-    low, high = np.nanmin(core), np.nanmax(core)
+    always_shown = table[["estimate", "naive_low", "naive_high"]].to_numpy()
+    low = np.nanmin(always_shown)
+    high = np.nanmax(always_shown)
     span = (high - low) or abs(high) or 1.0
     ends = table[["conf_low", "conf_high"]].to_numpy().ravel() if selective else np.empty(0)
     near = ends[(ends > low - _REACH * span) & (ends < high + _REACH * span)]
     if low - span / 2 < 0 < high + span / 2:
         near = np.append(near, 0.0)
-    low, high = near.min(initial=low), near.max(initial=high)
-    margin = max(high - low, span) * (0.25 if (ends < low).any() or (ends > high).any() else 0.06)
+    low = near.min(initial=low)
+    high = near.max(initial=high)
+    runs_off = (ends < low).any() or (ends > high).any()
+    margin = max(high - low, span) * (_MARGIN_FOR_ARROWS if runs_off else _MARGIN)
     return low - margin, high + margin
 
 
 def _draw_term(ax: Axes, table: pd.DataFrame, selective: bool, names: pd.Index | None) -> None:
+    """Draw a line for each group: a broad naive interval, a thin selective one, and a marker."""
     left, right = _limits(table, selective)
     ax.axvline(0, color=NEUTRAL, linewidth=0.8, linestyle=":")
     ticks = []

@@ -10,16 +10,17 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats
 from groupedpanel.plotting.style import (
-    ACROSS,
     BESIDE,
     EMPHASIS,
     NEUTRAL,
-    UPRIGHT,
+    X_LABEL_WIDTH,
+    Y_LABEL_WIDTH,
     add_legend,
     get_axes,
     group_colour,
     group_style,
     literal,
+    stride,
 )
 
 if TYPE_CHECKING:
@@ -27,8 +28,11 @@ if TYPE_CHECKING:
 
 # A level this many usual steps from its neighbour is a code, such as -1000 for "never treated".
 _FAR = 5
-# An interval may widen the axis by this many times the span of the estimates.
+# An interval may widen the axis by this many times the span of the estimates. More would flatten
+# their line.
 _REACH = 3.0
+# This many short numbers fit along an axis.
+_MOST_TICKS = 16
 
 
 def draw_event(
@@ -37,8 +41,8 @@ def draw_event(
     ax: Axes | None,
     *,
     names: pd.Index | None,
-    across: str,
-    upright: str,
+    xlabel: str,
+    ylabel: str,
     title: str,
 ) -> Axes:
     """Draw each group's estimates and interval ends (levels, 3). Group -1 is what all share.
@@ -47,40 +51,37 @@ def draw_event(
     """
     ax = get_axes(ax)
     is_used = ~np.isnan([line[:, 0] for line in lines.values()]).all(axis=0)
-    levels, lines = levels[is_used], {group: line[is_used] for group, line in lines.items()}
+    levels = levels[is_used]
+    lines = {group: line[is_used] for group, line in lines.items()}
     places, step = _place_levels(ax, levels)
     span = _span(np.vstack(list(lines.values())))
+    shifts = step * _side_by_side(len(lines), most_apart=0.15, room=0.6)
+    hollow: dict[str, Any] = {"ms": 7, "mfc": "white", "color": EMPHASIS, "zorder": 4}
     handles = []
-    for rank, (group, line) in enumerate(lines.items()):
+    for shift, (group, line) in zip(shifts, lines.items(), strict=True):
         estimates, low, high = line.T
         style = group_style(group) if group >= 0 else {"color": EMPHASIS, "marker": "o"}
         is_base = (estimates == 0) & np.isnan(low)
-        shifted = places + ~is_base * step * min(0.15, 0.6 / len(lines)) * (
-            rank - (len(lines) - 1) / 2
-        )
-        seen = ~np.isnan(estimates)
-        handles += ax.plot(shifted[seen], estimates[seen], ms=5, lw=1, gid="estimate", **style)
-        ax.plot(
-            shifted[is_base],
-            estimates[is_base],
-            "o",
-            ms=7,
-            mfc="white",
-            color=EMPHASIS,
-            zorder=4,
-            gid="base",
-        )
+        shifted = np.where(is_base, places, places + shift)
+        known = ~np.isnan(estimates)
+        handles += ax.plot(shifted[known], estimates[known], ms=5, lw=1, gid="estimate", **style)
+        ax.plot(shifted[is_base], estimates[is_base], "o", gid="base", **hollow)
         _draw_intervals(ax, shifted, low, high, style["color"], span)
     ax.axhline(0, color=NEUTRAL, linewidth=0.8)
     if levels.dtype.kind in "iuf" and (levels < 0).any() and 0 in levels:
-        ax.axvline(
-            places[levels.get_loc(0)] - step / 2, color=NEUTRAL, linewidth=0.8, linestyle="--"
-        )
-    ax.set(xlabel=literal(across, width=ACROSS), ylabel=literal(upright, width=UPRIGHT))
+        onset = places[levels.get_loc(0)] - step / 2
+        ax.axvline(onset, color=NEUTRAL, linewidth=0.8, linestyle="--")
+    ax.set_xlabel(literal(xlabel, width=X_LABEL_WIDTH))
+    ax.set_ylabel(literal(ylabel, width=Y_LABEL_WIDTH))
     ax.set_title(literal(title), size="medium")
     if names is not None and min(lines) >= 0:
         add_legend(ax, handles, [names[group] for group in lines], title="Group", **BESIDE)
     return ax
+
+
+def _side_by_side(count: int, most_apart: float, room: float) -> Floats:
+    """Shifts around zero that keep `count` intervals at one place apart, within the `room`."""
+    return min(most_apart, room / count) * (np.arange(count) - (count - 1) / 2)
 
 
 def _place_levels(ax: Axes, levels: pd.Index) -> tuple[Floats, float]:
@@ -88,21 +89,23 @@ def _place_levels(ax: Axes, levels: pd.Index) -> tuple[Floats, float]:
     if levels.dtype.kind in "iuf" and len(levels) > 1:
         steps = np.diff(levels.to_numpy(float))
         if steps.min() > 0 and steps.max() <= _FAR * np.median(steps):
-            ax.set_xticks(levels[:: -(-len(levels) // 16)])
+            ax.set_xticks(levels[:: stride(len(levels), _MOST_TICKS)])
             return levels.to_numpy(float), float(steps.min())
     places = np.arange(len(levels), dtype=float)
     texts = [f"{one:g}" if isinstance(one, float) else str(one) for one in levels]
-    every = -(-sum(len(text) + 2 for text in texts) // ACROSS)
+    every = stride(sum(len(text) + 2 for text in texts), X_LABEL_WIDTH)
     ax.set_xticks(places[::every], [literal(text) for text in texts[::every]])
     return places, 1.0
 
 
 def _span(values: Floats) -> tuple[float, float]:
     """How far intervals may be drawn, given rows of an estimate and its interval's ends."""
-    low, high = float(np.nanmin(values[:, 0])), float(np.nanmax(values[:, 0]))
+    low = float(np.nanmin(values[:, 0]))
+    high = float(np.nanmax(values[:, 0]))
     widths = values[:, 2] - values[:, 1]
-    usual = float(np.median(widths[np.isfinite(widths)])) if np.isfinite(widths).any() else 0.0
-    reach = max(_REACH * (high - low), 2 * usual) or 1.0
+    widths = widths[np.isfinite(widths)]
+    usual_width = float(np.median(widths)) if len(widths) else 0.0
+    reach = max(_REACH * (high - low), 2 * usual_width) or 1.0
     return low - reach, high + reach
 
 
@@ -125,27 +128,22 @@ def draw_candidates(
     """Draw rows of ``n_groups, estimate, conf_low, conf_high`` and the group's ``share``."""
     ax = get_axes(ax)
     span = _span(table[["estimate", "conf_low", "conf_high"]].to_numpy())
-    for count in table["n_groups"].unique():
-        rows = table[table["n_groups"] == count].sort_values("estimate")
-        places = count + min(0.12, 0.7 / len(rows)) * (np.arange(len(rows)) - (len(rows) - 1) / 2)
-        colour = EMPHASIS if count == chosen else NEUTRAL
-        _draw_intervals(
-            ax, places, rows["conf_low"].to_numpy(), rows["conf_high"].to_numpy(), colour, span
-        )
-        ax.scatter(
-            places,
-            rows["estimate"],
-            s=10 + 110 * rows["share"],
-            color=colour,
-            zorder=3,
-            gid="estimate",
-        )
-    ax.axvspan(chosen - 0.45, chosen + 0.45, color=NEUTRAL, alpha=0.12, linewidth=0)
     counts = table["n_groups"].unique()
+    for count in counts:
+        rows = table[table["n_groups"] == count].sort_values("estimate")
+        places = count + _side_by_side(len(rows), most_apart=0.12, room=0.7)
+        colour = EMPHASIS if count == chosen else NEUTRAL
+        low, high = rows[["conf_low", "conf_high"]].to_numpy().T
+        _draw_intervals(ax, places, low, high, colour, span)
+        areas = 10 + 110 * rows["share"]
+        ax.scatter(places, rows["estimate"], s=areas, color=colour, zorder=3, gid="estimate")
+    ax.axvspan(chosen - 0.45, chosen + 0.45, color=NEUTRAL, alpha=0.12, linewidth=0)
     ax.set_xticks(
         counts, [f"{count}\nchosen" if count == chosen else str(count) for count in counts]
     )
-    ax.set(xlabel="Number of groups", ylabel=literal(f"Coefficient of {label}", width=UPRIGHT))
+    ax.set(
+        xlabel="Number of groups", ylabel=literal(f"Coefficient of {label}", width=Y_LABEL_WIDTH)
+    )
     ax.set_title(literal(f"{title}; larger dots are larger groups"), size="medium")
     return ax
 
@@ -161,13 +159,14 @@ def draw_power(
         "labels_right": ("Labels right", {"color": NEUTRAL, "marker": "^", "linestyle": "--"}),
     }
     # The caller's own groups have no criterion, and no label to get wrong.
-    for column in list(curves)[: 1 if table["chooses_groups"].isna().any() else None]:
+    shown = ["rejects"] if table["chooses_groups"].isna().any() else list(curves)
+    for column in shown:
         name, style = curves[column]
         ax.plot(table["gap"], table[column], label=name, ms=5, gid=column, **style)
     for mark in marks:
         ax.axhline(mark, color=NEUTRAL, linewidth=0.8, linestyle=":")
     ax.set(ylim=(-0.03, 1.03), ylabel="Share of simulated panels")
-    ax.set_xlabel(literal(f"Planted gap in the coefficient of {label}", width=ACROSS))
+    ax.set_xlabel(literal(f"Planted gap in the coefficient of {label}", width=X_LABEL_WIDTH))
     ax.set_title("Power on this panel; understated if slopes truly differ", size="medium")
     ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.08))
     return ax

@@ -8,18 +8,28 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.plotting.style import EMPHASIS, NEUTRAL, finish, get_axes, group_style, literal
+from groupedpanel.plotting.style import (
+    EMPHASIS,
+    FIGURE_WIDTH,
+    GOLDEN_RATIO,
+    NEUTRAL,
+    finish,
+    get_axes,
+    group_style,
+    literal,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A group shows at most this many entities, at evenly spaced ranks that include its extremes.
+# More would only paint over these.
 _MOST_POINTS = 1500
-# The axis is logarithmic if the farthest entity is this many times as far out as the typical one.
+# The axis is logarithmic if the farthest entity is this many times as far out as the typical one,
+# which on a linear axis could hardly be told from zero.
 _WIDEST_LINEAR = 30
 # The characters that fit above half of the axes.
-_HALF = 34
-_GOLDEN = (5**0.5 - 1) / 2
+_HALF_TITLE_WIDTH = 34
 
 
 def plot_differentials(
@@ -31,16 +41,19 @@ def plot_differentials(
     ax: Axes | None,
 ) -> Axes:
     """Draw the entities' mean differentials `own` (N,) in a row for each group of `table`."""
-    ax = get_axes(ax, (7.0, min(2.0 + 0.7 * len(table), 12.0)))
+    ax = get_axes(ax, (FIGURE_WIDTH, min(2.0 + 0.7 * len(table), 12.0)))
     low, high = _set_scale(ax, own)
     ax.axvline(0, color=NEUTRAL, linewidth=0.8)
     for group, row in enumerate(table.itertuples()):
         points = np.sort(own[labels == group])
-        points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)]
-        heights = group - 0.12 + 0.36 * ((0.5 + _GOLDEN * np.arange(len(points))) % 1 - 0.5)
+        ranks = np.linspace(0, len(points) - 1, min(len(points), _MOST_POINTS)).astype(int)
+        points = points[ranks]
+        jitter = (0.5 + GOLDEN_RATIO * np.arange(len(points))) % 1 - 0.5
+        heights = group - 0.12 + 0.36 * jitter
         size = 20 if len(own) < 500 else 5
         ax.scatter(points, heights, size, alpha=0.75, lw=0, **group_style(group))
-        height, ends = group + 0.22, np.clip([row.conf_low, row.conf_high], low, high)
+        height = group + 0.22  # The group's interval lies just under its entities.
+        ends = np.clip([row.conf_low, row.conf_high], low, high)
         ax.plot(ends, [height, height], color=EMPHASIS, linewidth=1.5)
         for end, cut, arrow in zip(ends, ends == [low, high], "<>", strict=True):
             ax.plot(end, height, arrow if cut else "|", color=EMPHASIS, clip_on=False)
@@ -56,8 +69,10 @@ def plot_differentials(
         ylabel="Group",
     )
     first, second = forecasts
-    ax.set_title(literal(f"← {first} is better", width=_HALF), loc="left", fontsize="medium")
-    ax.set_title(literal(f"{second} is better →", width=_HALF), loc="right", fontsize="medium")
+    left_title = literal(f"← {first} is better", width=_HALF_TITLE_WIDTH)
+    right_title = literal(f"{second} is better →", width=_HALF_TITLE_WIDTH)
+    ax.set_title(left_title, loc="left", fontsize="medium")
+    ax.set_title(right_title, loc="right", fontsize="medium")
     ax.legend(loc="upper right", framealpha=0.9, edgecolor="none")
     return finish(ax)
 
@@ -70,4 +85,5 @@ def _set_scale(ax: Axes, own: Floats) -> Floats:
         ax.xaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
     scale = ax.xaxis.get_transform()
     ends = scale.transform(np.array([min(own.min(), 0.0), max(own.max(), 0.0)]))
-    return scale.inverted().transform(ends + 0.08 * (np.ptp(ends) or 1.0) * np.array([-1, 1]))
+    margin = 0.08 * (np.ptp(ends) or 1.0)
+    return scale.inverted().transform(ends + np.array([-margin, margin]))

@@ -11,18 +11,25 @@ import pandas as pd
 from groupedpanel.arrays import Floats
 from groupedpanel.plotting.style import (
     EMPHASIS,
+    FIGURE_WIDTH,
     NEUTRAL,
     finish,
     get_axes,
     group_colour,
     group_style,
     literal,
+    stride,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A longer name of a term would take over a third of the figure, so it is wrapped.
 _LONGEST_LINE = 40
+# This many dates fit along an axis.
+_MOST_TICKS = 6
+# The normal critical value of a 95% interval.
+_CRITICAL_VALUE = 1.96
 
 
 def plot_draws(
@@ -70,12 +77,13 @@ def plot_pairs(
     names: Sequence[str], fits: Mapping[str, tuple[Floats, Floats]], title: str, ax: Axes | None
 ) -> Axes:
     """Draw two fits' (P,) estimates with 95% intervals from their (P,) standard errors."""
-    ax = get_axes(ax, (7.0, max(2.8, 1.4 + 0.45 * len(names))))
+    ax = get_axes(ax, (FIGURE_WIDTH, max(2.8, 1.4 + 0.45 * len(names))))
     places = np.arange(len(names))
     ax.axvline(0, color=NEUTRAL, linewidth=0.8)
-    for number, (label, (estimates, errors)) in enumerate(fits.items()):
-        heights, style = places + number / 4 - 1 / 8, group_style(number)
-        ax.errorbar(estimates, heights, xerr=1.96 * errors, ls="", label=label, **style)
+    for number, (label, (estimates, std_errors)) in enumerate(fits.items()):
+        heights = places + number / 4 - 1 / 8  # One fit lies just above the other.
+        margins = _CRITICAL_VALUE * std_errors
+        ax.errorbar(estimates, heights, xerr=margins, ls="", label=label, **group_style(number))
     ax.set_yticks(places, [literal(name, width=_LONGEST_LINE) for name in names])
     ax.set(ylim=(len(names) - 0.5, -1.0), xlabel=literal("Slope, with 95% interval"))
     ax.set_title(literal(title))
@@ -88,11 +96,12 @@ def plot_factor(
 ) -> Axes:
     """Draw the `factor` by period, over a band of the (T,) `reach` to each side of its mean."""
     ax = get_axes(ax)
-    places, mean = np.arange(len(factor)), factor.mean()
+    places = np.arange(len(factor))
+    mean = factor.mean()
     label = literal(f"{100 * (1 - alpha):g}% band for a constant factor")
     ax.fill_between(places, mean - reach, mean + reach, color=NEUTRAL, alpha=0.25, label=label)
     ax.plot(places, factor.to_numpy(), ".-", color=group_colour(0), label="Estimated factor")
-    ticks = places[:: -(-len(places) // 6)]
+    ticks = places[:: stride(len(places), _MOST_TICKS)]
     ax.set_xticks(ticks, [literal(name) for name in factor.index[ticks].astype(str)])
     ax.set(xlabel="Period", ylabel="Factor", title=literal(title))
     ax.legend(framealpha=0.9, edgecolor="none")

@@ -18,9 +18,9 @@ from groupedpanel.data.read.locations import (
 )
 from groupedpanel.errors import PanelError
 from groupedpanel.plotting.style import (
-    ACROSS,
     BESIDE,
-    UPRIGHT,
+    X_LABEL_WIDTH,
+    Y_LABEL_WIDTH,
     add_legend,
     finish,
     get_axes,
@@ -33,7 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-_LEGEND_ROWS, _MOST_TICKS = 13, 12
+# The entries that fit in one column beside the axes. More than two columns get no legend.
+_LEGEND_ROWS = 13
+# The names of cells that fit along an axis.
+_MOST_TICKS = 12
+# A map that is this many times as long as it is wide would be a sliver at equal scales.
+_MOST_ELONGATED = 10
 
 
 def draw_map(
@@ -65,14 +70,14 @@ def draw_map(
     """
     names = []
     if isinstance(coords, list | tuple) and all(isinstance(name, str) for name in coords):
-        names, coords = list(coords), None
+        names = list(coords)
+        coords = None
     if coords is None:
         names = _east_first(names or _place_names(labels))
         east, north = (labels[name] for name in names)
         if labels.ndim == 2 and east.ndim == north.ndim == 1 and east.dims != north.dims:
-            return _name_axes(
-                _draw_grid(labels, names, get_axes(ax), noun, keys), names, variable_labels
-            )
+            ax = _draw_grid(labels, names, get_axes(ax), noun, keys)
+            return _name_axes(ax, names, variable_labels)
         axes = [axis.broadcast_like(labels).transpose(*labels.dims) for axis in (east, north)]
         places = np.column_stack([axis.values.ravel() for axis in axes])
     elif isinstance(coords, pd.DataFrame):
@@ -80,7 +85,8 @@ def draw_map(
         places = coords[names]
     else:
         places = coords
-    values, places = _as_floats(labels).ravel(), _as_floats(places)
+    values = _as_floats(labels).ravel()
+    places = _as_floats(places)
     if places.shape != (len(values), 2):
         raise PanelError(
             f"A map of {len(values)} entities needs coords of shape ({len(values)}, 2), "
@@ -108,7 +114,9 @@ def _place_names(labels: Any) -> list[Any]:
     """Find the two coordinates of a DataArray that say where its entities lie."""
     if not hasattr(labels, "dims"):
         raise PanelError("A map needs the entities' places: pass coords, with two columns.")
-    numeric = [name for name, c in labels.coords.items() if c.ndim and c.dtype.kind in "fiu"]
+    numeric = [
+        name for name, values in labels.coords.items() if values.ndim and values.dtype.kind in "fiu"
+    ]
     if labels.ndim == 2 and all(name in numeric for name in labels.dims):
         return list(labels.dims[::-1])
     if found := east_and_north(numeric, DEGREES) or east_and_north(numeric, PROJECTED):
@@ -140,14 +148,15 @@ def _draw_grid(labels: Any, names: list[Any], ax: Axes, noun: str, keys: Any) ->
     present = np.unique(values[np.isfinite(values)]).astype(int)
     colours = ListedColormap([group_colour(label) for label in range(present.max(initial=0) + 1)])
     scale: dict[str, Any] = {"cmap": colours, "vmin": -0.5, "vmax": colours.N - 0.5}
-    across, up = _positions(east, ax.xaxis), _positions(north, ax.yaxis)
-    ax.pcolormesh(across, up, values, shading="nearest", **scale)
+    x = _positions(east, ax.xaxis)
+    y = _positions(north, ax.yaxis)
+    ax.pcolormesh(x, y, values, shading="nearest", **scale)
     for label in present:  # a name on each area, so that colour is not the only cue
         row, column = _innermost(values == label)
         shape = "circle,pad=0.2" if keys is None else "round,pad=0.2"
         box = {"boxstyle": shape, "facecolor": "white", "linewidth": 0, "alpha": 0.85}
         text = literal(label if keys is None else keys[label])
-        ax.text(across[column], up[row], text, ha="center", va="center", bbox=box)
+        ax.text(x[column], y[row], text, ha="center", va="center", bbox=box)
     _legend(ax, {label: Patch(color=group_colour(label)) for label in present}, noun, keys)
     if east.dtype.kind in "fiu" and north.dtype.kind in "fiu":
         ax.set_aspect("equal", adjustable="datalim")
@@ -180,7 +189,7 @@ def _positions(coordinate: Any, axis: Axis) -> Any:
 def _draw_points(values: Floats, places: Floats, ax: Axes, noun: str, keys: Any) -> Axes:
     from matplotlib.lines import Line2D
 
-    size = float(np.clip(9000 / len(values), 2, 45))
+    size = float(np.clip(9000 / len(values), 2, 45))  # Many entities get smaller markers.
     handles = {}
     for label in np.unique(values).astype(int):
         east, north = places[values == label].T
@@ -188,7 +197,7 @@ def _draw_points(values: Floats, places: Floats, ax: Axes, noun: str, keys: Any)
         handles[label] = Line2D([], [], ls="", **group_style(label))
     _legend(ax, handles, noun, keys)
     spans = np.ptp(places, axis=0)
-    if spans.max() < 10 * spans.min():
+    if spans.max() < _MOST_ELONGATED * spans.min():
         ax.set_aspect("equal", adjustable="datalim")
     return ax
 
@@ -203,7 +212,7 @@ def _legend(ax: Axes, handles: dict[int, Any], noun: str, keys: Any) -> None:
 def _name_axes(ax: Axes, names: list[Any], variable_labels: Mapping[str, str] | None) -> Axes:
     if names:
         ax.set(
-            xlabel=literal(names[0], variable_labels, ACROSS),
-            ylabel=literal(names[1], variable_labels, UPRIGHT),
+            xlabel=literal(names[0], variable_labels, X_LABEL_WIDTH),
+            ylabel=literal(names[1], variable_labels, Y_LABEL_WIDTH),
         )
     return finish(ax)

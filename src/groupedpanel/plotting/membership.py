@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from groupedpanel.arrays import Bools, Ints
-from groupedpanel.plotting.style import EMPHASIS, get_axes, group_colour, literal
+from groupedpanel.plotting.style import EMPHASIS, FIGURE_WIDTH, get_axes, group_colour, literal
 from groupedpanel.report.markup import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED, _LONGEST_NAME = 100, 20
+# The names of more entities would make the figure over twice its usual width.
+_MOST_NAMED = 100
+# The names stand upright, and a longer one would be taller than the strips.
+_LONGEST_NAME = 20
+# The opacity of a group that is only plausible: plain to see, and plainly not solid.
 _PALE = 0.3
 
 
@@ -28,7 +32,8 @@ def draw_membership(
     n_entities, n_groups = plausible.shape
     named = n_entities <= _MOST_NAMED
     names = [_shorten(name) for name in plausible.index] if named else []
-    width = max(7.0, 1.2 + 0.13 * len(names))
+    # In inches, with room for each name at 7 points.
+    width = max(FIGURE_WIDTH, 1.2 + 0.13 * len(names))
     height = 1.5 + 0.4 * n_groups + 0.06 * max(map(len, names), default=0)
     ax = get_axes(ax, (width, height))
     from matplotlib.colors import to_rgba_array
@@ -53,11 +58,8 @@ def draw_membership(
         Patch(color=EMPHASIS, linewidth=0, label="its group"),
         Patch(color=EMPHASIS, linewidth=0, alpha=_PALE, label=also),
     ]
-    place = (0.5, 1.0)
-    ax.legend(
-        handles=handles, ncols=2, frameon=False, loc="lower center", bbox_to_anchor=place,
-        borderaxespad=0,
-    )  # fmt: skip
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+    ax.legend(handles=handles, ncols=2, frameon=False, **above)
     return ax
 
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from groupedpanel.plotting.maps import draw_map
 from groupedpanel.plotting.style import (
-    ACROSS,
     BESIDE,
     EMPHASIS,
+    FIGURE_WIDTH,
     NEUTRAL,
+    X_LABEL_WIDTH,
     finish,
     get_axes,
     group_style,
@@ -23,6 +24,7 @@ from groupedpanel.plotting.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Each method has the colour and the marker of this group, in every plot.
 _SLOTS = {"im": 0, "crs": 1, "cce": 2}
 _UNTUNED = {"entity": "by entity, untuned", "sk": "Sun-Kim, untuned"}
 
@@ -47,7 +49,9 @@ def draw_tradeoff(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     """Draw the power after tuning, and the size that tuning corrects, by number of clusters."""
     ax = get_axes(ax)
     for method, rows in table.groupby("method", sort=False):
-        counts, name, style = rows["n_clusters"], method.upper(), group_style(_SLOTS[method])
+        counts = rows["n_clusters"]
+        name = method.upper()
+        style = group_style(_SLOTS[method])
         ax.plot(counts, rows["power"], label=f"{name} power", **style)
         style.update(ls=":", mfc="white")
         ax.plot(counts, rows["untuned_size"], label=f"{name} size, untuned", **style)
@@ -66,11 +70,12 @@ def draw_tradeoff(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
 
 def draw_intervals(rows: pd.DataFrame, value: float, alpha: float, ax: Axes | None) -> Axes:
     """Draw the estimate and the interval of each tidy row. Arrows mark an interval without ends."""
-    ax = get_axes(ax, (7.0, 1.4 + 0.5 * len(rows)))
+    ax = get_axes(ax, (FIGURE_WIDTH, 1.4 + 0.5 * len(rows)))
     points = np.append(rows[["estimate", "conf_low", "conf_high"]].to_numpy(), value)
     points = points[np.isfinite(points)]
     margin = 0.08 * (np.ptp(points) or 1.0)
-    left, right = points.min() - margin, points.max() + margin
+    left = points.min() - margin
+    right = points.max() + margin
     names = []
     for height, row in enumerate(rows.itertuples()):
         slot = _SLOTS.get(row.method)
@@ -85,6 +90,6 @@ def draw_intervals(rows: pd.DataFrame, value: float, alpha: float, ax: Axes | No
     ax.axvline(value, color=EMPHASIS, linewidth=1, linestyle="--", zorder=0)
     ax.set_yticks(range(len(rows)), names)
     ax.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_xlabel(literal(f"Coefficient of {rows['term'].iloc[0]}", width=ACROSS))
+    ax.set_xlabel(literal(f"Coefficient of {rows['term'].iloc[0]}", width=X_LABEL_WIDTH))
     ax.set_title(literal(f"{100 * (1 - alpha):g}% confidence intervals"))
     return finish(ax)

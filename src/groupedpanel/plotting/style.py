@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -23,8 +24,14 @@ _MARKERS = "os^DvPX"
 
 NEUTRAL = "#777777"
 EMPHASIS = "#222222"
-# The characters that fit along the axes of a figure of the usual size.
-ACROSS, UPRIGHT = 64, 48
+# A figure's usual width in inches, which is about that of the text on a page.
+FIGURE_WIDTH = 7.0
+# The characters that fit along the horizontal axis of a figure of the usual size.
+X_LABEL_WIDTH = 64
+# The same for its vertical axis.
+Y_LABEL_WIDTH = 48
+# The multiples of this number, modulo one, scatter points evenly without any random draw.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 # Puts a legend to the right of the axes.
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
@@ -40,11 +47,16 @@ def group_marker(label: int) -> str:
 
 
 def group_style(label: int) -> dict[str, Any]:
-    """Both, as keywords for matplotlib."""
+    """The colour and the marker of a group or cluster, as keywords for matplotlib."""
     return {"color": group_colour(label), "marker": group_marker(label)}
 
 
-def get_axes(ax: Axes | None, size: tuple[float, float] = (7.0, 4.4)) -> Axes:
+def stride(count: int, most: int) -> int:
+    """The smallest step that takes at most `most` of `count` things, such as ticks."""
+    return math.ceil(count / most)
+
+
+def get_axes(ax: Axes | None, size: tuple[float, float] = (FIGURE_WIDTH, 4.4)) -> Axes:
     """Return `ax`, or the axes of a new figure."""
     try:
         from matplotlib.axes import Axes

@@ -8,6 +8,7 @@ import pandas as pd
 
 from groupedpanel.report.labels import label_terms
 
+# maketables' columns for an interval are those of this level.
 LEVEL = 0.95
 _COLUMNS = {
     "estimate": "b",

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from groupedpanel.errors import PanelError
 from groupedpanel.report.markup import one_line
@@ -13,10 +13,44 @@ from groupedpanel.report.markup import one_line
 # keyword.
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])([^\W\d]\w*)(?![\w(]|\s*=[^=])""")
 _CALL = re.compile(r"[\w.]+\(.*\)")
-# A base level may be named, which leaves the other levels as categories.
-_CATEGORICAL = re.compile(r"C\(`?(.*?)`?(?:,\s*(?:Treatment|contr\.treatment)\b.*)?\)")
+# This coding only names a base level, which leaves the other levels as categories.
+_TREATMENT = re.compile(r"(?:Treatment|contr\.treatment)\b")
 # The levels of other codings are contrasts, and not categories.
 _CONTRAST = re.compile(r"[SDH]\.|\.[LQC]$|\^\d")
+
+
+class CategoricalFactor(NamedTuple):
+    """A factor such as ``C(since, Treatment(-1))``: its `variable`, and any further arguments."""
+
+    variable: str
+    coding: str
+
+
+def read_categorical(code: str) -> CategoricalFactor | None:
+    """Take apart a factor that is written as ``C(...)``, and return None for any other."""
+    if not (code.startswith("C(") and code.endswith(")")):
+        return None
+    variable, *coding = _split(code[2:-1], ",")
+    variable = variable.strip()
+    if re.fullmatch("`[^`]*`", variable):
+        variable = variable[1:-1]
+    return CategoricalFactor(variable, ",".join(coding).strip())
+
+
+def variables_of_dummy(name: str) -> list[str]:
+    """The categorical variables whose levels a regressor marks; none if it is no pure dummy.
+
+    A dummy's factors look like ``C(region)[T.West]``, ``C(region, Sum)[S.2]`` or ``region[West]``.
+    """
+    variables = []
+    for factor in _split(name, ":"):
+        code, level = _split_level(factor, {})
+        categorical = read_categorical(code)
+        # Other calls number their columns in the same way, as in poly(x, 2)[1].
+        if not (code and level) or ("(" in code and categorical is None):
+            return []
+        variables.append(code if categorical is None else categorical.variable)
+    return variables
 
 
 def read_rename(rename: Any) -> dict[Any, str]:
@@ -44,7 +78,7 @@ def label_term(name: object, labels: Mapping[str, str]) -> str:
     text = str(name)
     if not labels or text in labels:
         return labels.get(text, text)
-    factors = _factors(text)
+    factors = _split(text, ":")
     labelled = [_label_factor(factor, labels) for factor in factors]
     return text if labelled == factors else " × ".join(labelled)
 
@@ -84,23 +118,27 @@ def unlike(word: str, taken: Iterable[object], *alternatives: str) -> str:
     return unlike(f"({word})", folded)
 
 
-def _factors(term: str) -> list[str]:
-    """Split at the colons that stand outside all brackets."""
-    factors, depth = [""], 0
-    for sign in term:
-        depth += (sign in "([{") - (sign in ")]}")
-        if sign == ":" and not depth:
-            factors.append("")
+def _split(text: str, separator: str) -> list[str]:
+    """Split at each `separator` that stands outside all brackets and backticks."""
+    parts = [""]
+    depth = 0
+    for piece in re.findall("`[^`]*`|.", text, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == separator and not depth:
+            parts.append("")
         else:
-            factors[-1] += sign
-    return factors
+            parts[-1] += piece
+    return parts
 
 
 def _label_factor(factor: str, labels: Mapping[str, str]) -> str:
     if factor in labels:
         return labels[factor]
     code, level = _split_level(factor, labels)
-    variable = found[1] if (found := _CATEGORICAL.fullmatch(code)) else code
+    variable = code
+    categorical = read_categorical(code)
+    if categorical and (not categorical.coding or _TREATMENT.match(categorical.coding)):
+        variable = categorical.variable
     if variable in labels and level and not _CONTRAST.match(level[1:-1]):
         return f"{labels[variable]} = {level[1:-1].removeprefix('T.')}"
     if code in labels:

@@ -90,10 +90,10 @@ def display_width(text: str) -> int:
 
 def pad(text: str, width: int, align: str = "left") -> str:
     """Fill `width` columns of a terminal, with the text at the left, centre or right."""
-    spare = width - display_width(text)
+    blanks = width - display_width(text)
     # An odd space goes where str.center puts it, as in the tables of statsmodels.
-    before = {"left": 0, "centre": (spare + width % 2) // 2, "right": spare}[align]
-    return " " * before + text + " " * (spare - before)
+    before = {"left": 0, "centre": (blanks + width % 2) // 2, "right": blanks}[align]
+    return " " * before + text + " " * (blanks - before)
 
 
 def wrap(text: str, width: int) -> list[str]:

@@ -14,7 +14,10 @@ import pandas as pd
 from groupedpanel.errors import PanelError
 from groupedpanel.report import markup
 
-_GAP, _NARROWEST_NOTES = 3, 60
+# The spaces between two columns of text. With fewer, an interval's own space would look like one.
+_GUTTER = 3
+# The notes of a narrow table are wrapped at this width, and not at the table's.
+_NARROWEST_NOTES = 60
 _RULE = "1px solid currentColor"
 
 
@@ -40,6 +43,8 @@ class TableRow(NamedTuple):
 
 
 class _Cell(NamedTuple):
+    """A text that covers `span` columns, from the column `first` on."""
+
     text: str
     first: int
     span: int
@@ -58,7 +63,9 @@ class PaperTable:
         sections: Sequence[Sequence[TableRow]],
         notes: Sequence[str],
     ) -> None:
-        self._titles, self._columns, self.notes = titles, columns, tuple(notes)
+        self.notes = tuple(notes)
+        self._titles = titles
+        self._columns = columns
         self._spans = [len(names) for names in columns]
         self._head = [TableRow("", [[title] for title in titles])] if any(titles) else []
         if any(map(any, columns)):
@@ -86,14 +93,14 @@ class PaperTable:
         widths = _column_widths([cell for row in rows for cell in self._cells(row)])
 
         def room(cell: _Cell) -> int:
-            return sum(widths[cell.first : cell.first + cell.span]) + _GAP * (cell.span - 1)
+            return sum(widths[cell.first : cell.first + cell.span]) + _GUTTER * (cell.span - 1)
 
         def line(row: TableRow) -> str:
             stub = markup.pad(row.stub, stub_width)
             centred = [markup.pad(cell.text, room(cell), "centre") for cell in self._cells(row)]
-            return (" " * _GAP).join([stub, *centred]).rstrip()
+            return (" " * _GUTTER).join([stub, *centred]).rstrip()
 
-        total = stub_width + sum(widths) + _GAP * len(widths)
+        total = stub_width + sum(widths) + _GUTTER * len(widths)
         lines = ["=" * total, *map(line, self._head)]
         if len(self._head) == 2:
             rules = [["-" * room(cell)] for cell in self._cells(self._head[0])]
@@ -201,6 +208,7 @@ class PaperTable:
         lines += map(line, self._head)
         if len(self._head) == 2:
             titles = self._cells(self._head[0])
+            # LaTeX counts columns from 1, and its first holds the rows' labels.
             ends = [(cell.first + 2, cell.first + cell.span + 1) for cell in titles]
             lines.insert(3, "".join(rf"\cmidrule(lr){{{first}-{last}}}" for first, last in ends))
         for section in self._sections:
@@ -209,7 +217,8 @@ class PaperTable:
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
     def _cells(self, row: TableRow) -> list[_Cell]:
-        cells, first = [], 0
+        cells = []
+        first = 0
         for texts, n_columns in zip(row.entries, self._spans, strict=True):
             span = n_columns // len(texts)
             cells += [_Cell(text, first + place, span) for place, text in enumerate(texts)]
@@ -224,8 +233,8 @@ def _column_widths(cells: Sequence[_Cell]) -> list[int]:
     """Fit the single cells, and then widen the columns evenly for those that span several."""
     widths = [0] * max(cell.first + cell.span for cell in cells)
     for text, first, span in sorted(cells, key=lambda cell: cell.span):
-        lacking = markup.display_width(text) - sum(widths[first : first + span]) - _GAP * (span - 1)
-        for step in range(lacking):
+        room = sum(widths[first : first + span]) + _GUTTER * (span - 1)
+        for step in range(markup.display_width(text) - room):
             widths[first + step % span] += 1
     return widths
 

@@ -17,10 +17,15 @@ from groupedpanel.saving import Saveable
 if TYPE_CHECKING:
     from statsmodels.iolib.table import SimpleTable
 
+# Prose is wrapped to fit a terminal or a notebook's cell.
 _WIDTH = 88
-_GAP = "  "
+_BETWEEN_COLUMNS = "  "
 # A longer fact would run off a page, so LaTeX continues it on the next row.
 _LONGEST_LATEX_FACT = 64
+# A p-value is zero only where it underflowed, near 1e-308. This bound leaves room for an
+# adjustment that has multiplied it since.
+_UNDERFLOW = "< 1e-300"
+_PVALUE_HEADING = re.compile(r"p-?value$", re.IGNORECASE)
 
 
 def format_value(value: Any) -> str:
@@ -35,6 +40,27 @@ def format_value(value: Any) -> str:
             return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
         return f"{value:.4g}"
     return one_line(value)
+
+
+def pvalue_in_words(pvalue: float) -> str:
+    """Such as ``p = 0.0220``, or a bound where the p-value underflowed."""
+    return f"p {_UNDERFLOW}" if pvalue == 0 else f"p = {format_value(pvalue)}"
+
+
+def _format_frame(frame: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """The headings and the rows of a table, as text."""
+    headings = [one_line(name) for name in frame.columns]
+    rows = [
+        [_format_cell(value, heading) for value, heading in zip(row, headings, strict=True)]
+        for row in frame.itertuples(index=False)
+    ]
+    return headings, rows
+
+
+def _format_cell(value: Any, heading: str) -> str:
+    if isinstance(value, float) and value == 0 and _PVALUE_HEADING.search(heading):
+        return _UNDERFLOW
+    return format_value(value)
 
 
 class Summary:
@@ -59,22 +85,15 @@ class Summary:
         self.title = one_line(title)
         self.notes = tuple(map(one_line, notes))
         self._facts = [[f"{one_line(name)}:", format_value(value)] for name, value in facts.items()]
-        self._frames = [
-            (
-                [one_line(name) for name in frame.columns],
-                [[format_value(cell) for cell in row] for row in frame.itertuples(index=False)],
-            )
-            for frame in frames
-            if len(frame)
-        ]
+        self._frames = [_format_frame(frame) for frame in frames if len(frame)]
 
     @property
     def tables(self) -> list[SimpleTable]:
         """The facts and then each table, as statsmodels tables."""
         from statsmodels.iolib.table import SimpleTable
 
-        plain = {"table_dec_above": "", "table_dec_below": "", "colsep": _GAP}
-        ruled = {"table_dec_above": "=", "table_dec_below": "-", "colsep": _GAP}
+        plain = {"table_dec_above": "", "table_dec_below": "", "colsep": _BETWEEN_COLUMNS}
+        ruled = {"table_dec_above": "=", "table_dec_below": "-", "colsep": _BETWEEN_COLUMNS}
         return [SimpleTable(self._facts, txt_fmt={**plain, "data_aligns": "l"})] + [
             SimpleTable(rows, headers, txt_fmt=ruled) for headers, rows in self._frames
         ]
@@ -143,7 +162,9 @@ def _in_columns(rows: Sequence[Sequence[str]], aligns: Sequence[str]) -> list[st
     """A line for each row, with the cells padded to their column's width."""
     widths = [max(map(markup.display_width, column)) for column in zip(*rows, strict=True)]
     return [
-        _GAP.join(markup.pad(cell, width, align) for cell, width in zip(row, widths, strict=True))
+        _BETWEEN_COLUMNS.join(
+            markup.pad(cell, width, align) for cell, width in zip(row, widths, strict=True)
+        )
         for row, align in zip(rows, aligns, strict=True)
     ]
 

@@ -27,6 +27,28 @@ def test_a_coefficient_gets_its_row_of_tidy(fit):
     np.testing.assert_allclose(naive, fit.tidy(selective=False)[columns][:1], rtol=1e-6)
 
 
+def test_a_dummy_named_as_a_study_prints_it_gets_its_own_name():
+    firm, year = (codes.astype(int) for codes in DATA.index.codes)
+    data = DATA.assign(since=np.where(firm % 3 == 0, -1, (year - 5 - firm % 7).clip(-2, 3)))
+    fit = data.grouped.fit("y ~ C(since, Treatment(-1)) | id + year", groups="odd")
+    term = "C(since, Treatment(-1))[T.3]"
+    for call, text in [
+        (fit.estimate, "since = 3"),
+        (fit.estimate, "`since = 3`[0] - `since = 3`[1]"),
+        (fit.estimate, "mean(since=3)"),
+        (fit.test, "since = 3[0] = 0"),
+        (fit.test_homogeneity, "since = 3"),
+        (fit.power, "since = 3"),
+    ]:
+        with pytest.raises(PanelError, match="only how a study prints") as refusal:
+            call(text)
+        assert repr(term) in str(refusal.value)
+        assert str(refusal.value).endswith(f"params: '{term}[0]', '{term}[1]'.")
+    assert fit.estimate(f"{term}[0]").estimate[0] == fit.coefficients[term][0]
+    with pytest.raises(PanelError, match="not a parameter"):
+        fit.estimate("since = 30")
+
+
 def test_a_gap_agrees_with_its_test_and_inverts_it(fit):
     gap, test = fit.estimate("x[0] - x[1]"), fit.test("x[0] = x[1]")
     np.testing.assert_allclose(gap[[*ENDS, "pvalue"]], test[[*ENDS, "pvalue"]], rtol=1e-6)

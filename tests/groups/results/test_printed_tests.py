@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from groupedpanel import PanelError, PanelWarning, simulate
 from groupedpanel.groups.results import printed_tests
 from groupedpanel.groups.testing import conditional
-from groupedpanel.report import format_value
+from groupedpanel.report import format_value, pvalue_in_words
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
 SEARCH = {"n_init": 5, "n_jobs": 1}
@@ -40,7 +40,7 @@ def assert_shows(fit, inference):
     table, test = fit.tidy(inference=inference), fit.test_homogeneity(inference=inference)
     for heading, column in {"pvalue": "pvalue", "lower": "conf_low", "upper": "conf_high"}.items():
         assert cells[heading] == tuple(map(format_value, table[column]))
-    assert facts["Homogeneity test:"].startswith(f"p = {format_value(test.pvalue[0])} ")
+    assert facts["Homogeneity test:"].startswith(f"{pvalue_in_words(test.pvalue[0])} ")
     assert facts["Inference:"] == inference
     assert facts["Group sizes:"] == ", ".join(map(str, fit.group_sizes))
     return " ".join(notes)
@@ -52,6 +52,16 @@ def test_the_printed_numbers_are_those_of_tidy(inference):
     notes = assert_shows(fit, inference)
     assert ("Report pvalue" in notes) == (inference != "split")
     assert format_value(fit.tidy().conf_low[0]) in fit._repr_html_()
+
+
+def test_a_pvalue_that_underflows_prints_as_a_bound():
+    fit = fitted(delta=20, inference="bias-aware")
+    underflowed = list(fit.tidy().naive_pvalue == 0)
+    assert any(underflowed) and fit.test_homogeneity().naive_pvalue[0] == 0
+    facts, cells, _ = printed(fit)
+    assert [cell == "< 1e-300" for cell in cells["naive pvalue"]] == underflowed
+    assert "0.0000" not in cells["pvalue"]
+    assert facts["Homogeneity test:"].endswith("naive p < 1e-300)")
 
 
 def test_a_dear_fit_prints_its_own_inference_too(monkeypatch):

@@ -14,6 +14,7 @@ from model_matrix import SHARED, Shared, arguments, draw, lasting
 import groupedpanel
 from groupedpanel import PanelError, PanelWarning
 from groupedpanel.groups.analysis import power
+from groupedpanel.groups.study import words
 
 FORMULA = "y ~ x | id + year"
 APART = draw("pcr", SHARED["time"], 30, 20)
@@ -53,7 +54,9 @@ def test_many_entities_whose_slopes_differ_a_little():
     data["y"] += np.random.default_rng(1).normal(0, 0.17, 1000)[data.index.codes[0]] * data.x
     study = data.grouped.study(FORMULA, n_init=10)
     assert study.verdict == "spread" and study.fit.n_groups == 2
-    assert "overlap" in str(study) and "estimate('mean(x)')" in study.next_step
+    assert "cannot separate any groups" in study.summary.lead[0]
+    assert "no distinct groups" not in study.paragraph
+    assert "estimate('mean(x)')" in study.next_step
     mean = study.fit.estimate("mean(x)").iloc[0]
     assert 0.9 < mean.conf_low < 1 < mean.conf_high < 1.1
 
@@ -69,6 +72,78 @@ def test_no_evidence_comes_with_the_gap_that_would_have_been_seen():
     slight = draw("pcr", SHARED["time"], 30, 20, slopes=(1, 1 + gap / 2))
     assert slight.grouped.study(FORMULA).verdict == "none"
     assert slight.grouped.study(FORMULA, groups="odd").verdict == "groups"
+
+
+def test_without_evidence_the_pooled_estimates_are_the_ones_to_report():
+    study = ALIKE.grouped.study(FORMULA, 2, n_init=10)
+    headings, *rows = study.summary.tables[1].data
+    printed = pd.DataFrame(rows, columns=headings).set_index("group")
+    assert list(printed.use) == ["report", "comparison only", "comparison only"]
+    assert list(printed.pvalue != "") == [True, False, False]
+    note = "The pooled estimates are the ones to report."
+    assert note in study.summary.notes[0] and note in study.table.notes[-1]
+    found = APART.grouped.study(FORMULA, 2, n_init=10)
+    assert "comparison" not in str(found) + found.table.as_text()
+
+
+@pytest.mark.parametrize(
+    ("gap", "pooled", "clause"),
+    [
+        (1.3, -1.28, ", which is about the size of the pooled coefficient"),
+        (1.3, 0.5, ", which is 2.6 times the size of the pooled coefficient"),
+        (1.3, 0.001, ""),
+        (1.3, 0.0, ""),
+    ],
+)
+def test_a_gap_is_measured_by_the_pooled_coefficient(gap, pooled, clause):
+    assert words._beside_pooled(gap, pooled) == clause
+
+
+def test_the_largest_candidate_is_no_fault_if_one_number_was_asked_for():
+    with pytest.warns(PanelWarning, match="largest candidate"):
+        APART.grouped.study(FORMULA, [1, 2], n_init=10)
+    assert not APART.grouped.study(FORMULA, 2, n_init=10)._findings.warnings
+
+
+def test_a_variable_may_be_named_like_group_time_effects():
+    data = APART.rename(columns={"x": "GroupTimeEffects_2"})
+    study = data.grouped.study("y ~ GroupTimeEffects_2 | id + year", 2, n_init=10)
+    assert study.fit.inference == "bias-aware"
+
+
+def test_the_advice_does_not_read_names_in_warnings():
+    name = "both trend. Add TimeEffects"
+    data = APART.rename(columns={"x": name})
+    data.iloc[0, data.columns.get_loc(name)] = np.nan
+    with pytest.warns(PanelWarning, match=name):
+        study = data.grouped.study(f"y ~ `{name}` | id + year", 2, n_init=10)
+    assert "profile" in study.next_step
+
+
+def test_shared_shocks_under_gls_lead_to_time_effects():
+    data = draw("pcr", Shared(), 60, 24, slopes=(1, 1))
+    year = data.index.codes[1]
+    path, shock = 3 * lasting(np.random.default_rng(0), (2, 1, 24), 0.8)
+    data["x"] += path[year]
+    data["y"] += path[year] + shock[year]
+    with pytest.warns(PanelWarning, match="share shocks"):
+        study = data.grouped.study("y ~ x | id", 2, n_init=10, gls=True)
+    assert study.next_step.startswith("Add TimeEffects")
+    assert pickle.loads(pickle.dumps(study)).next_step == study.next_step
+    assert data.grouped.study(FORMULA, 2, n_init=10, gls=True).verdict == "none"
+
+
+def test_shared_shocks_that_few_periods_measure_lead_to_time_effects():
+    data = draw("poisson", Shared(), 200, 4, slopes=(1, 1))
+    year = data.index.codes[1]
+    data["x"] += np.array([1.0, -1.0, 0.5, 0.0])[year]
+    shocks = np.array([0, 0.5, 1, -0.5])[year]
+    data["y"] = np.random.default_rng(0).poisson(np.exp(1 + 0.5 * data.x + shocks))
+    with pytest.warns(PanelWarning, match="seem to share shocks"):
+        study = data.grouped.study(
+            "y ~ x | id", groups="odd", family="poisson", cov_type="jackknife"
+        )
+    assert study.next_step.startswith("Add TimeEffects")
 
 
 @pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
@@ -180,7 +255,7 @@ def test_one_figure_and_a_pickle():
     study = APART.grouped.study(FORMULA, range(1, 4))
     figure = study.plot(rename={"x": "Price"})
     assert pyplot.get_fignums() == [figure.number] and len(figure.axes) == 4
-    assert figure.axes[0].get_xlabel() == "Price"
+    assert figure.axes[0].get_xlabel() == "Coefficient of Price"
     assert str(pickle.loads(pickle.dumps(study)).remove_data()) == str(study)
 
 

@@ -154,6 +154,8 @@ def test_a_chunked_fit_has_the_rows_of_one_in_memory():
     rows = below(fits)
     assert all(first == second for first, second in rows.values())
     assert (rows["Weights"][0], rows["Clusters"][0]) == ("w", "id (24)")
+    unnamed = grid.chunk(id=10).grouped(time="year").fit("y ~ x + EntityEffects", 1, weights=grid.w)
+    assert below(unnamed)["Weights"] == ["yes"]
 
 
 @pytest.mark.parametrize(("outcome", "family"), [("won", "logit"), ("count", "poisson")])

@@ -1,4 +1,7 @@
-"""Panels like the user's own, in which two groups are planted a known gap apart."""
+"""Panels like the user's own, in which two groups are planted a known gap apart.
+
+The design is this library's own, and docs/methods/study.md describes it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +16,18 @@ from groupedpanel.groups.design.entity_fits import irregular_series, order_by_da
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.models.base import Model
 from groupedpanel.groups.results.by_row import row_values
+
+# A regressor varies in an entity if its length there is over 1e-9 of the largest, which is more
+# than demeaning a constant leaves. This is the square of that.
+_VARIES = 1e-18
+# The step of a numerical derivative of the mean in the index, whose own scale is one.
+_INDEX_STEP = 1e-4
+# Log weights that differ by less than this are equal, but for rounding.
+_EQUAL_WEIGHTS = 1e-9
+# The shocks' serial correlation is a noisy ratio of moments. This cap keeps them stationary.
+_MOST_PERSISTENT = 0.95
+# NumPy refuses to draw from a far larger mean, and floats still hold whole numbers of this size.
+_LARGEST_POISSON_MEAN = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +52,17 @@ class Planter:
     @classmethod
     def of(cls, pooled: Fit, column: int) -> Self:
         """Plant in the slope of the design's `column`."""
-        design, values = pooled.observed.sample.loaded().design, row_values(pooled)
+        design = pooled.observed.sample.loaded().design
+        values = row_values(pooled)
         residuals = values.residuals[:, 0]
         index = design.outcome - residuals if pooled.model.linear else pooled.estimates.index
         assert index is not None
         series = np.column_stack([design.regressors, design.outcome])
         probe = irregular_series(len(design.rows.kept_periods))[design.rows.time, None]
-        order = order_by_data(np.add.reduceat(series * probe, design.rows.offsets[:-1]))
-        moved = np.argsort(np.argsort(order)[design.rows.entity], kind="stable")
+        signatures = np.add.reduceat(series * probe, design.rows.offsets[:-1])
+        order = order_by_data(signatures)
+        new_place = np.argsort(order)
+        moved = np.argsort(new_place[design.rows.entity], kind="stable")
         design = _in_order(design, moved, np.diff(design.rows.offsets)[order])
         regressor = demean(
             design.regressors[:, column], design.rows, entity=design.entity_effects, time=False
@@ -55,17 +73,18 @@ class Planter:
     def responsive(self) -> Bools:
         """(N,) The entities in which the regressor varies, so that a slope can show."""
         squares = np.bincount(self.design.rows.entity, self.regressor**2)
-        return np.asarray(squares > 1e-18 * squares.max())
+        return np.asarray(squares > _VARIES * squares.max())
 
     @property
     def typical_error(self) -> float:
-        """About the error of one entity's own slope, if its errors were independent."""
+        """The median standard error of an entity's own slope, if its errors were independent."""
         entity = self.design.rows.entity
-        slope = np.ones(len(entity))
+        derivative = np.ones(len(entity))
         if not self.model.linear:
-            slope *= (self.model.mean(self.index + 1e-4) - self.model.mean(self.index)) / 1e-4
+            rise = self.model.mean(self.index + _INDEX_STEP) - self.model.mean(self.index)
+            derivative *= rise / _INDEX_STEP
         variances = np.bincount(entity, self.residuals**2) / np.bincount(entity)
-        information = np.bincount(entity, (slope * self.regressor) ** 2)
+        information = np.bincount(entity, (derivative * self.regressor) ** 2)
         ratios = variances[self.responsive] / information[self.responsive].clip(min=1e-300)
         return float(np.sqrt(np.median(ratios)))
 
@@ -92,7 +111,10 @@ class Planter:
         The donor has the same periods where one has, and otherwise the next longer spell.
         """
         rows = self.design.rows
-        counts, starts = np.diff(rows.offsets), rows.offsets[:-1]
+        counts = np.diff(rows.offsets)
+        starts = rows.offsets[:-1]
+        # The entities stand by their length, then by their first period, and then at random.
+        # Each takes from the next one.
         queue = np.lexsort([generator.random(len(counts)), rows.time[starts], counts])
         longest = queue[counts[queue] == counts.max()]
         donors = np.empty_like(queue)
@@ -101,45 +123,63 @@ class Planter:
         # The one entity that outlasts its donor runs back through the donor's residuals.
         place = (np.arange(len(rows)) - starts[rows.entity]) % (2 * counts[donor])
         place = np.minimum(place, 2 * counts[donor] - 1 - place)
-        factors = generator.choice([-1.0, 1.0], len(counts)) * self._scales / self._scales[donors]
-        return np.asarray(factors[rows.entity] * self.residuals[starts[donor] + place])
+        signs = generator.choice([-1.0, 1.0], len(counts))
+        multipliers = signs * self._scales / self._scales[donors]
+        return np.asarray(multipliers[rows.entity] * self.residuals[starts[donor] + place])
 
     @cached_property
     def _scales(self) -> Floats:
-        """(N,) How the errors' size goes with the weights: as for precisions, or less."""
+        """(N,) The size of each entity's errors, as far as its mean weight w predicts it.
+
+        The variance goes with a power of w between -1, as for precisions, and 0.
+        """
         entity = self.design.rows.entity
         counts = np.bincount(entity)
-        logs = np.log(np.bincount(entity, self.design.row_weights) / counts)
+        log_weights = np.log(np.bincount(entity, self.design.row_weights) / counts)
         variances = np.bincount(entity, self.residuals**2) / counts
-        seen = variances > 0
-        if seen.sum() < 2 or np.ptp(logs[seen]) < 1e-9:
+        usable = variances > 0
+        if usable.sum() < 2 or np.ptp(log_weights[usable]) < _EQUAL_WEIGHTS:
             return np.ones(len(counts))
-        power = np.clip(np.polyfit(logs[seen], np.log(variances[seen]), 1)[0], -1, 0)
-        return np.asarray(np.exp(power * logs / 2))
+        elasticity = np.polyfit(log_weights[usable], np.log(variances[usable]), 1)[0]
+        return np.asarray(np.exp(np.clip(elasticity, -1, 0) * log_weights / 2))
 
     def _counts(self, means: Floats, generator: np.random.Generator) -> Floats:
-        """Poisson draws, times lasting lognormal shocks if the real counts are overdispersed."""
-        rows, fitted = self.design.rows, self.model.mean(self.index)
+        """Poisson draws, times lognormal AR(1) shocks if the real counts are overdispersed.
+
+        The draws match the variance ``unit · μ + overdispersion · μ²`` of the real counts.
+        """
+        fitted = self.model.mean(self.index)
         # In units of which the outcome holds many, Poisson noise is small beside the residuals.
         unit = min(1.0, float(np.sum(self.residuals**2) / np.sum(fitted)))
         # Dividing by the mean keeps a few large entities from deciding the moments.
-        excess = np.sum(self.residuals**2 / fitted - unit) / np.sum(fitted)
-        variance, shocks = np.log1p(max(excess, 0.0)), generator.normal(size=len(means))
-        later = np.flatnonzero(np.diff(rows.entity) == 0) + 1
-        if variance > 0 and len(later):
-            sizes = np.sqrt(fitted[later] * fitted[later - 1])
-            lasting = (
-                np.sum(self.residuals[later] * self.residuals[later - 1] / sizes) / sizes.sum()
-            )
-            rho = float(np.clip(lasting / excess, 0, 0.95))
-            place = np.arange(len(rows)) - rows.offsets[rows.entity]
-            by_place = np.split(
-                np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1]
-            )
-            for now in by_place[1:]:
-                shocks[now] = rho * shocks[now - 1] + np.sqrt(1 - rho**2) * shocks[now]
-        means = means * np.exp(np.sqrt(variance) * shocks - variance / 2)
-        return unit * generator.poisson((means / unit).clip(max=1e15))
+        overdispersion = np.sum(self.residuals**2 / fitted - unit) / np.sum(fitted)
+        log_variance = np.log1p(max(overdispersion, 0.0))
+        shocks: Floats = generator.normal(size=len(means))
+        if log_variance > 0:
+            rho = self._serial_correlation(fitted, overdispersion)
+            shocks = _autoregressive(shocks, self.design.rows, rho)
+        means = means * np.exp(np.sqrt(log_variance) * shocks - log_variance / 2)
+        return unit * generator.poisson((means / unit).clip(max=_LARGEST_POISSON_MEAN))
+
+    def _serial_correlation(self, fitted: Floats, overdispersion: float) -> float:
+        """That of the shocks. Poisson noise is independent, so all autocovariance is theirs."""
+        later = np.flatnonzero(np.diff(self.design.rows.entity) == 0) + 1
+        if not len(later):
+            return 0.0
+        sizes = np.sqrt(fitted[later] * fitted[later - 1])
+        products = self.residuals[later] * self.residuals[later - 1]
+        autocovariance = np.sum(products / sizes) / sizes.sum()
+        return float(np.clip(autocovariance / overdispersion, 0, _MOST_PERSISTENT))
+
+
+def _autoregressive(innovations: Floats, rows: Rows, rho: float) -> Floats:
+    """(n,) An AR(1) of variance one along each entity's rows, from standard normal draws."""
+    series = innovations.copy()
+    place = np.arange(len(rows)) - rows.offsets[rows.entity]
+    by_place = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+    for now in by_place[1:]:
+        series[now] = rho * series[now - 1] + np.sqrt(1 - rho**2) * innovations[now]
+    return series
 
 
 def _in_order(design: Design, moved: Ints, counts: Ints) -> Design:

@@ -1,14 +1,18 @@
-"""`power`: what a fit's own procedure finds in panels with planted groups."""
+"""`power`: what a fit's own procedure finds in panels with planted groups.
 
-from dataclasses import dataclass, replace
+The simulation is this library's own, and docs/methods/study.md describes it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from groupedpanel.arrays import Bools, Floats, Ints
+from groupedpanel.arrays import Bools, Ints
 from groupedpanel.checks import check_count
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.errors import PanelError, collecting_warnings, warn
@@ -22,7 +26,10 @@ from groupedpanel.groups.testing.hypotheses import homogeneity
 from groupedpanel.groups.testing.kinds import run_tests
 from groupedpanel.runtime import spread
 
-LEVEL, ENOUGH_POWER = 0.05, 0.8
+# The conventional significance level, of the simulated tests and of a study's verdict.
+ALPHA = 0.05
+# The conventional power at which a gap counts as detectable.
+ENOUGH_POWER = 0.8
 NOISE_NOTE = (
     "If the slopes truly differ, the simulated errors hold those differences as noise, and the "
     "power shown is too low."
@@ -31,14 +38,31 @@ NOISE_NOTE = (
 _MOST_STARTS = 10
 # The default gaps are these multiples of one that a few pilot draws find half of the time.
 _MULTIPLES = (0.5, 1.0, 1.5, 2.25)
-_PILOT_DRAWS, _PILOT_STEPS = 8, 7
-# The largest gap is doubled up to this many times, until it has enough power.
+# The pilot only places the grid, so all its draws together cost about half of one gap's.
+_PILOT_DRAWS = 8
+# Doubling or halving this often reaches a hundred times the first guess, or a hundredth of it.
+_PILOT_STEPS = 7
+# The largest gap is doubled up to this many times, until it has enough power. Each costs a gap's
+# draws, and a test that misses eight times the largest gap is unlikely to find any.
 _MOST_DOUBLINGS = 3
+# More fits than this take hours, and probably come from a slip in n_sim.
 _MOST_DRAWS = 100_000
 # A linear fit of fewer rows spends most of its time in Python, which threads cannot share.
 _ROWS_WORTH_THREADS = 20_000
-# A placebo warns if its rejections are too many for this size, at this level.
-_TOLERATED_SIZE, _SURE = 0.1, 0.05
+# A placebo warns if a binomial test finds its size above this, which is twice the nominal one.
+_TOLERATED_SIZE = 0.1
+
+
+class Trial(NamedTuple):
+    """What one simulated panel gave. The fields are the columns of `power`, which averages them."""
+
+    rejects: float
+    chooses_groups: float
+    labels_right: float
+
+
+# A refused fit finds nothing, and its labels are as good as a coin's.
+_NOTHING_FOUND = Trial(rejects=0.0, chooses_groups=0.0, labels_right=0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,23 +74,22 @@ class Experiment:
     known: Ints | None
     seed: int
 
-    def run(self, gap: float, draw: int) -> tuple[float, float, float] | str:
-        """Whether the test rejects, whether groups are chosen, the share of right labels.
+    def run(self, task: tuple[float, int]) -> Trial | str:
+        """Fit and test the panel of a gap and a draw's number. A refused fit gives its message.
 
-        A fit that is refused gives its message. Every gap gets the same errors.
+        Every gap gets the same errors.
         """
+        gap, draw = task
         generator = np.random.default_rng([self.seed, draw])
         members = self.planter.halves(generator) if self.known is None else self.known == 0
         sample = Sample.in_memory(self.planter.draw(members, gap, generator))
         with collecting_warnings():
             try:
-                tested, chooses = self._fit(replace(self.arguments, sample=sample))
-                if tested.n_groups == 1:
-                    return 0.0, chooses, self._labels_right(tested, members)
-                (test,) = run_tests(tested, homogeneity(tested, None, False), TestOptions())
+                tested, chooses_groups = self._fit(replace(self.arguments, sample=sample))
+                rejects = tested.n_groups > 1 and _homogeneity_pvalue(tested) < ALPHA
             except PanelError as error:
                 return str(error)
-        return float(test.pvalue < LEVEL), chooses, self._labels_right(tested, members)
+        return Trial(float(rejects), chooses_groups, self._labels_right(tested, members))
 
     def _fit(self, arguments: FitArguments) -> tuple[Fit, float]:
         """The fit to test, and whether the criterion prefers several groups to one."""
@@ -81,8 +104,8 @@ class Experiment:
         several = tuple(count for count in counts if count > 1) or (2,)
         chosen = with_groups(arguments, 1, *several).fit()
         # A conditional test allows for the criterion only if the caller had one.
-        same = 1 in counts or (len(several) == 1 and chosen.inference != "conditional")
-        if chosen.n_groups > 1 and same:
+        tests_alike = 1 in counts or (len(several) == 1 and chosen.inference != "conditional")
+        if chosen.n_groups > 1 and tests_alike:
             return chosen, 1.0
         tested = with_groups(arguments, *(several[:1] if 1 in counts else several)).fit()
         return tested, float(chosen.n_groups > 1)
@@ -97,6 +120,11 @@ class Experiment:
         return float(counts.max(axis=1).sum() / max(counts.sum(), 1))
 
 
+def _homogeneity_pvalue(fit: Fit) -> float:
+    (test,) = run_tests(fit, homogeneity(fit, None, by_term=False), TestOptions())
+    return test.pvalue
+
+
 def power_table(
     fit: Fit,
     term: Any = None,
@@ -109,20 +137,22 @@ def power_table(
     """The frame of `power`. It is remembered, since a plot or a study may ask again."""
     if need := refusal_of_power(fit):
         raise PanelError(f"power() plants a gap in a slope, and so needs {need}.")
-    column, asked = varying_column(fit, term), _read_gaps(gaps)
-    n_sim, seed = check_count("n_sim", n_sim), check_count("seed", seed, 0)
+    column = varying_column(fit, term)
+    asked = _read_gaps(gaps)
+    n_sim = check_count("n_sim", n_sim)
+    seed = check_count("seed", seed, 0)
     if n_sim * len(asked or _MULTIPLES) > _MOST_DRAWS:
         raise PanelError(
             f"n_sim={n_sim:,} makes over {_MOST_DRAWS:,} fits. Lower it, or use fewer gaps."
         )
     key = ("power", column, asked, n_sim, seed)
     if key not in fit.remembered:
-        threads = partial(
+        map_tasks = partial(
             spread,
             n_jobs=_jobs(fit) if n_jobs is None else n_jobs,
             progress=fit.progress if progress is None else progress,
         )
-        fit.remembered[key] = _simulate(_experiment(fit, column, seed), threads, asked, n_sim)
+        fit.remembered[key] = _simulate(_experiment(fit, column, seed), map_tasks, asked, n_sim)
     table: pd.DataFrame
     table, refusals = fit.remembered[key]
     if refusals:
@@ -133,7 +163,7 @@ def power_table(
     if _over_rejects(table, n_sim):
         warn(
             f"On this panel tests may over-reject: without any groups, {table['rejects'][0]:.0%} "
-            f"of the placebos reject at {LEVEL:.0%}. Try inference='split', which assumes least of "
+            f"of the placebos reject at {ALPHA:.0%}. Try inference='split', which assumes least of "
             "the errors, and check it with power() too. If the slopes truly differ and the "
             "regressors move together, the placebo inherits those differences and overstates this."
         )
@@ -154,7 +184,10 @@ def _jobs(fit: Fit) -> int | None:
 def _over_rejects(table: pd.DataFrame, n_sim: int) -> bool:
     """Whether the placebo rejects clearly too often."""
     rejections = round(table["rejects"][0] * n_sim)
-    return bool(rejections and special.bdtrc(rejections - 1, n_sim, _TOLERATED_SIZE) < _SURE)
+    if not rejections:
+        return False
+    chance_of_so_many = special.bdtrc(rejections - 1, n_sim, _TOLERATED_SIZE)
+    return bool(chance_of_so_many < ALPHA)
 
 
 def detectable_gap(table: pd.DataFrame) -> float | None:
@@ -188,6 +221,7 @@ def _read_gaps(gaps: Any) -> tuple[float, ...] | None:
 
 
 def _experiment(fit: Fit, column: int, seed: int) -> Experiment:
+    """Plant around a plain fit of one group, and refit with the caller's own options."""
     given = fit.given
     plain = replace(pooled(given), covariance=CovarianceOptions("robust"), gls=False)
     with collecting_warnings():
@@ -205,42 +239,61 @@ def _experiment(fit: Fit, column: int, seed: int) -> Experiment:
     return Experiment(planter, replace(given, options=options), known, seed)
 
 
-def _simulate(
-    experiment: Experiment, threads: Any, asked: tuple[float, ...] | None, n_sim: int
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and the messages of the fits that were refused."""
-    refusals: list[str] = []
+@dataclass
+class _Simulation:
+    """Runs an experiment's trials through `map_tasks`, and keeps the messages of refused fits."""
 
-    def rows_of(gaps: Any, draws: range, label: str) -> Floats:
+    experiment: Experiment
+    map_tasks: Callable[..., Any]
+    refusals: list[str] = field(default_factory=list)
+
+    def averages(self, gaps: Sequence[float], draws: range, label: str) -> pd.DataFrame:
+        """A row of the frame of `power` for each gap. `label` goes on the progress bar."""
         tasks = [(gap, draw) for gap in gaps for draw in draws]
-        outcomes = threads(partial(_run, experiment), tasks, label=label)
+        outcomes = self.map_tasks(self.experiment.run, tasks, label=label)
         refused = [outcome for outcome in outcomes if isinstance(outcome, str)]
         if len(refused) == len(tasks) and gaps[0] == 0:
             raise PanelError(f"No simulated panel could be fitted. {refused[0]}")
-        refusals.extend(refused)
-        nothing = (0.0, 0.0, 0.5)
-        values = [nothing if isinstance(outcome, str) else outcome for outcome in outcomes]
-        return np.column_stack([gaps, np.reshape(values, (len(gaps), -1, 3)).mean(axis=1)])
+        self.refusals += refused
+        trials = [_NOTHING_FOUND if isinstance(outcome, str) else outcome for outcome in outcomes]
+        means = np.reshape(trials, (len(gaps), len(draws), -1)).mean(axis=1)
+        return pd.DataFrame(np.column_stack([gaps, means]), columns=["gap", *Trial._fields])
 
+
+def _simulate(
+    experiment: Experiment,
+    map_tasks: Callable[..., Any],
+    asked: tuple[float, ...] | None,
+    n_sim: int,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the messages of the fits that were refused."""
     gaps = asked
     if gaps is None:
-        middle, step, was_seen = 2 * experiment.planter.typical_error, 2.0, None
-        if not 0 < middle < np.inf:
-            raise PanelError("One group fits exactly, so there is no noise to plant groups in.")
-        for _ in range(_PILOT_STEPS):
-            pilot = range(n_sim, n_sim + _PILOT_DRAWS)
-            seen = bool(rows_of([middle], pilot, "Choosing gaps")[0, 1] > 0.5)
-            step = step if was_seen in (None, seen) else np.sqrt(step)
-            middle, was_seen = middle / step if seen else middle * step, seen
-        refusals.clear()
+        pilot_draws = range(n_sim, n_sim + _PILOT_DRAWS)  # These are not used again.
+        middle = _gap_of_half_power(_Simulation(experiment, map_tasks), pilot_draws)
         gaps = (0.0, *(float(f"{middle * multiple:.2g}") for multiple in _MULTIPLES))
-    rows = rows_of(gaps, range(n_sim), "Planted groups")
+    simulation = _Simulation(experiment, map_tasks)
+    table = simulation.averages(gaps, range(n_sim), "Planted groups")
     for _ in range(_MOST_DOUBLINGS if asked is None else 0):
-        if rows[-1, 1] < ENOUGH_POWER:
-            rows = np.vstack([rows, rows_of([2 * rows[-1, 0]], range(n_sim), "A larger gap")])
-    table = pd.DataFrame(rows, columns=["gap", "rejects", "chooses_groups", "labels_right"])
-    return table, refusals
+        largest = table.iloc[-1]
+        if largest["rejects"] >= ENOUGH_POWER:
+            break
+        doubled = simulation.averages([2 * largest["gap"]], range(n_sim), "A larger gap")
+        table = pd.concat([table, doubled], ignore_index=True)
+    return table, simulation.refusals
 
 
-def _run(experiment: Experiment, task: tuple[float, int]) -> tuple[float, float, float] | str:
-    return experiment.run(*task)
+def _gap_of_half_power(pilot: _Simulation, draws: range) -> float:
+    """Roughly the gap that the test finds half of the time, by a search on the log scale."""
+    gap = 2 * pilot.experiment.planter.typical_error
+    if not 0 < gap < np.inf:
+        raise PanelError("One group fits exactly, so there is no noise to plant groups in.")
+    step = 2.0
+    was_found = None
+    for _ in range(_PILOT_STEPS):
+        found = bool(pilot.averages([gap], draws, "Choosing gaps")["rejects"][0] > 0.5)
+        if was_found is not None and found != was_found:
+            step = np.sqrt(step)
+        gap = gap / step if found else gap * step
+        was_found = found
+    return gap

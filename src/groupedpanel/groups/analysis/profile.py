@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from groupedpanel.arrays import Ints
+from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data import Rows
 from groupedpanel.data.read.alignment import align_column
 from groupedpanel.data.read.labels import listed
@@ -17,6 +17,8 @@ from groupedpanel.inference.wald import t_margin, t_pvalues
 
 # A variable with more levels than this is probably a name, and no kind of entity.
 _MOST_LEVELS = 100
+# The logit's intervals are descriptive, so they have the conventional level and no option.
+_CONFIDENCE = 0.95
 
 
 def profile_table(fit: Fit, variables: Any, data: Any, model: bool) -> pd.DataFrame:
@@ -27,10 +29,10 @@ def profile_table(fit: Fit, variables: Any, data: Any, model: bool) -> pd.DataFr
     axes, labels = fit.parameters.members
     # All of an entity's rows count, also those that a split or a lag left out of the fit.
     rows = Rows.of(axes.source)
-    parts = [
-        _by_entity(rows, _column(rows, name, data), str(name), model).iloc[axes.kept_entities]
-        for name in names
-    ]
+    parts = []
+    for name in names:
+        means = _by_entity(rows, _column(rows, name, data), str(name), drop_base=model)
+        parts.append(means.iloc[axes.kept_entities])
     entities = pd.concat(parts, axis=1).reset_index(drop=True)
     if len(unknown := entities.columns[entities.isna().all()]):
         raise PanelError(f"{unknown[0]!r} is missing for every entity that has a group.")
@@ -88,13 +90,39 @@ def _by_entity(rows: Rows, column: pd.Series, name: str, drop_base: bool) -> pd.
 
 def _logit(fit: Fit, entities: pd.DataFrame, labels: Ints) -> pd.DataFrame:
     """The log odds of each group against the first, with robust standard errors."""
-    from statsmodels.discrete.discrete_model import MNLogit
-
     if fit.n_groups == 1 or len(np.unique(labels)) < fit.n_groups:
         raise PanelError("model=True needs entities in two or more groups. Leave it out.")
-    means, scales = entities.mean().to_numpy(), entities.std().to_numpy()
+    # Newton's method converges more surely on standardised variables.
+    means = entities.mean().to_numpy()
+    scales = entities.std().to_numpy()
     scales = np.where(scales > 0, scales, 1.0)
     regressors = np.column_stack([np.ones(len(entities)), (entities - means) / scales])
+    standardised, covariance = _fit_multinomial(labels, regressors)
+
+    to_units = np.diag(np.append(1.0, 1 / scales))
+    to_units[0, 1:] = -means / scales
+    to_units = np.kron(np.eye(fit.n_groups - 1), to_units)
+    estimates = to_units @ standardised
+    std_errors = np.sqrt(np.diag(to_units @ covariance @ to_units.T))
+    margins = t_margin(_CONFIDENCE) * std_errors
+    terms = ["Intercept", *entities.columns]
+    return pd.DataFrame(
+        {
+            "group": fit.group_names[1:].repeat(len(terms)),
+            "term": terms * (fit.n_groups - 1),
+            "estimate": estimates,
+            "std_error": std_errors,
+            "pvalue": t_pvalues(estimates / std_errors),
+            "conf_low": estimates - margins,
+            "conf_high": estimates + margins,
+        }
+    )
+
+
+def _fit_multinomial(labels: Ints, regressors: Floats) -> tuple[Floats, Floats]:
+    """The coefficients, group after group, and their robust (HC0) covariance."""
+    from statsmodels.discrete.discrete_model import MNLogit
+
     if np.linalg.matrix_rank(regressors) < regressors.shape[1]:
         raise PanelError(
             "A variable is the same for all entities, or follows from the others. Leave it out."
@@ -113,21 +141,4 @@ def _logit(fit: Fit, entities: pd.DataFrame, labels: Ints) -> pd.DataFrame:
             "certain, as when a level is absent from a group. Read the means without model=True, "
             "or merge rare levels."
         )
-    # Back from standardised variables to their own units.
-    to_units = np.diag(np.append(1.0, 1 / scales))
-    to_units[0, 1:] = -means / scales
-    to_units = np.kron(np.eye(fit.n_groups - 1), to_units)
-    estimates = to_units @ logit.params.ravel(order="F")
-    errors = np.sqrt(np.diag(to_units @ logit.cov_params() @ to_units.T))
-    terms = ["Intercept", *entities.columns]
-    return pd.DataFrame(
-        {
-            "group": fit.group_names[1:].repeat(len(terms)),
-            "term": terms * (fit.n_groups - 1),
-            "estimate": estimates,
-            "std_error": errors,
-            "pvalue": t_pvalues(estimates / errors),
-            "conf_low": estimates - t_margin(0.95) * errors,
-            "conf_high": estimates + t_margin(0.95) * errors,
-        }
-    )
+    return logit.params.ravel(order="F"), logit.cov_params()

@@ -22,7 +22,7 @@ def with_groups(arguments: FitArguments, *counts: int) -> FitArguments:
 
 
 def pooled(arguments: FitArguments) -> FitArguments:
-    """Those of one group on all the periods, which needs no finder."""
+    """The arguments of a fit of one group on all the periods, which needs no finder."""
     options = replace(
         arguments.options,
         candidates=(1,),
@@ -57,6 +57,7 @@ def counts_tried(fit: Fit) -> list[int]:
 
 
 def _arguments_of(fit: Fit, n_groups: int) -> FitArguments:
+    """The arguments that give `n_groups`: that number, or the best penalty that led to it."""
     given = fit.given
     if "n_groups" in fit.estimator.finder.takes_options:
         return with_groups(given, n_groups)

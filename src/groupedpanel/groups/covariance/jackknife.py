@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.errors import CausedWarning, WarningCause
 from groupedpanel.groups.covariance.covariance import Covariance, CovarianceKind, spread_caveat
 from groupedpanel.groups.covariance.layouts import layout_of
 from groupedpanel.groups.covariance.layouts.by_rows import DirectCovariance
@@ -104,11 +105,12 @@ def _warning_of_few_periods(jackknife: EntityJackknife, absorbs_periods: bool) -
     if not (total > 2 * alone).any():
         return None
     advice = "Add periods" if absorbs_periods else "Add TimeEffects, which absorb most such shocks"
-    return (
+    message = (
         "The entities seem to share shocks, and the periods leave only "
         f"{jackknife.shocks.df:.1f} degrees of freedom to measure them, so the intervals are very "
         f"wide. {advice}. If you know that the entities are independent, pass cov_type='clustered'."
     )
+    return CausedWarning(message, None if absorbs_periods else WarningCause.OMITTED_TIME_EFFECTS)
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:

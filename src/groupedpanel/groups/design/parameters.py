@@ -97,6 +97,14 @@ class Parameters:
         """Whether `regression` has a column for each parameter, and so knows nothing of groups."""
         return self.regression.is_pooled
 
+    def fitted_part(self, regressors: Floats, entities: Ints) -> Floats:
+        """(n, P) Each row's `regressors` times its entity's coefficients, or its group's means."""
+        coefficients = self.entity_table[entities]
+        if self.observed.rule.of_means:
+            return coefficients
+        named = regressors[:, : coefficients.shape[1]]
+        return np.einsum("nk,nk->n", named, coefficients)[:, None]
+
     def by_group_and_term(self, values: Floats) -> Floats:
         """Lay values (p,) out as (G, reported terms), with NaN where a group lacks the term."""
         table = np.full((len(self.centres), len(self.observed.sample.design.names)), np.nan)

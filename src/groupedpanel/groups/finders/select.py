@@ -9,7 +9,7 @@ import pandas as pd
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.read.labels import listed
-from groupedpanel.errors import PanelError, warn
+from groupedpanel.errors import CausedWarning, PanelError, WarningCause, warn
 from groupedpanel.groups.design.half_panels import HalfPanels
 from groupedpanel.groups.design.identification import unidentified_slopes
 from groupedpanel.groups.design.parameters import estimate
@@ -33,7 +33,7 @@ _FOUND_ONCE = (
     "Only one start of {:,} found these groups, so better ones may exist. Raise n_init, or use "
     "fewer groups."
 )
-LARGEST = (
+_LARGEST = (
     "The criterion chose the largest candidate, n_groups={}, and might choose more. Add larger "
     "candidates. If it still takes the largest, the entities probably vary smoothly, and any "
     "number of groups is only a summary."
@@ -68,7 +68,8 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
         )
     chosen = leaders[min(leaders, key=lambda count: np.nan_to_num(selection[count], nan=np.inf))]
 
-    facts, warnings, history, path = {}, [], None, None
+    facts, history, path = {}, None, None
+    warnings: list[str] = []
     cross_validated = name == "cv" and len(options.candidates) > 1
     compared = {chosen.n_groups: chosen} if cross_validated else leaders
     if chosen.n_groups > 1:
@@ -76,7 +77,8 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
     if chosen.n_groups > 1 and chosen.n_starts:
         facts["Search"] = f"{chosen.hits:,} of {chosen.n_starts:,} starts found these groups"
     if len(options.candidates) > 1 and chosen.n_groups == options.candidates[-1]:
-        warnings.append(LARGEST.format(chosen.n_groups))
+        message = _LARGEST.format(chosen.n_groups)
+        warnings.append(CausedWarning(message, WarningCause.LARGEST_CANDIDATE))
     if chosen.hits == 1 < chosen.n_starts:
         warnings.append(_FOUND_ONCE.format(chosen.n_starts))
     if chosen.search is not None and model.searches_exactly(observed.sample.design):

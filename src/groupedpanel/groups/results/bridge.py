@@ -13,10 +13,10 @@ from linearmodels.shared.hypotheses import InvalidTestStatistic, WaldTestStatist
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data import Design, Rows
 from groupedpanel.errors import PanelError
+from groupedpanel.groups.analysis.levels import read_restriction
 from groupedpanel.groups.covariance.classic import read_clusters
 from groupedpanel.groups.covariance.covariance import NO_COVARIANCE, Covariance
 from groupedpanel.groups.fit import Fit
-from groupedpanel.inference.hypotheses import read_hypothesis
 from groupedpanel.inference.wald import hotelling, t_margin, t_pvalues, wald_statistic
 
 
@@ -25,8 +25,12 @@ class InteractedResults(PanelEffectsResults):
 
     def __init__(self, fitted: PanelEffectsResults, covariance: Covariance) -> None:
         self.__dict__.update(fitted.__dict__)
-        self._cov_type, self._n_cosines = _title(covariance), covariance.n_cosines
-        self._deferred_cov, self._debiased = covariance.matrix.copy().copy, False
+        matrix = covariance.matrix.copy()
+        # These three are linearmodels' own attributes. It calls the first to get the covariance.
+        self._deferred_cov = matrix.copy
+        self._cov_type = _title(covariance)
+        self._debiased = False
+        self._n_cosines = covariance.n_cosines
         self._df = covariance.df_by_parameter
 
     @property
@@ -40,7 +44,8 @@ class InteractedResults(PanelEffectsResults):
     @property
     def f_statistic_robust(self) -> Any:
         """The chi-square test of all slopes, or with cosines Hotelling's F test."""
-        wald, name = super().f_statistic_robust, self._f_info.name
+        wald = super().f_statistic_robust
+        name = self._f_info.name
         if self._n_cosines is None or isinstance(wald, InvalidTestStatistic):
             return wald
         ratio, denominator_df = hotelling(wald.stat, wald.df, self._n_cosines)
@@ -58,32 +63,17 @@ def _title(covariance: Covariance) -> str | None:
 
 def fit_interacted(fit: Fit) -> PanelEffectsResults:
     """Run PanelOLS with a column for each parameter, on rows in the input's order."""
-    regression, parameters, covariance = fit.observed, fit.parameters, fit.covariance
     if not fit.estimator.has_panel_ols:
         raise PanelError(
             f"PanelOLS has no counterpart of {fit.estimator.described}. Use plain method='pcr', "
             "or read params, cov and resids from this result."
         )
-    design = regression.sample.loaded().design
-    rows, labels = design.rows, fit.labels[design.rows.entity]
-    member = (parameters.groups < 0) | (parameters.groups == labels[:, None])
-    idle = np.isin(parameters.columns, regression.terms.members_only)
-    member[np.ix_(~parameters.labelled[rows.entity], idle)] = False
-    columns = np.where(member, design.regressors[:, parameters.columns], 0.0)
-    panel_ols = as_panel_ols(design, columns, parameters.names, labels)
-    options = covariance.options
-    settings: dict[str, Any] = {"debiased": options.debiased}
-    if _title(covariance) is None:
-        settings |= {"cov_type": covariance.kind, "auto_df": options.auto_df}
-        settings |= {"count_effects": options.count_effects}
-    if covariance.kind in ("kernel", "autocorrelated"):
-        settings |= {"kernel": options.kernel.lower(), "bandwidth": options.bandwidth}
-    if covariance.kind == "clustered":
-        settings["group_debias"] = options.group_debias
-        shape = (len(rows.entities), len(rows.periods))
-        ways = [np.broadcast_to(codes, shape) for codes in read_clusters(parameters, options)]
-        if ways:
-            settings["clusters"] = as_frame(rows, np.dstack(ways)[rows.entity, rows.time])
+    design = fit.observed.sample.loaded().design
+    regressors = _interacted_regressors(fit, design)
+    panel_ols = as_panel_ols(
+        design, regressors, fit.parameters.names, fit.labels[design.rows.entity]
+    )
+    settings = _covariance_settings(fit, design.rows)
     try:
         with np.errstate(all="ignore"):
             fitted = panel_ols.fit(**settings)
@@ -92,14 +82,46 @@ def fit_interacted(fit: Fit) -> PanelEffectsResults:
             f"PanelOLS cannot repeat this fit: {str(error).strip()} Read params, cov and resids "
             "from this result."
         ) from None
-    return fitted if "cov_type" in settings else InteractedResults(fitted, covariance)
+    return fitted if "cov_type" in settings else InteractedResults(fitted, fit.covariance)
+
+
+def _interacted_regressors(fit: Fit, design: Design) -> Floats:
+    """(n, p) Each parameter's regressor, which is zero in the rows that it does not apply to."""
+    parameters = fit.parameters
+    entity = design.rows.entity
+    applies = (parameters.groups < 0) | (parameters.groups == fit.labels[entity, None])
+    needs_label = np.isin(parameters.columns, fit.observed.terms.members_only)
+    applies[np.ix_(~parameters.labelled[entity], needs_label)] = False
+    return np.where(applies, design.regressors[:, parameters.columns], 0.0)
+
+
+def _covariance_settings(fit: Fit, rows: Rows) -> dict[str, Any]:
+    """The keywords of ``PanelOLS.fit``. They name a ``cov_type`` only if PanelOLS has this one."""
+    covariance = fit.covariance
+    options = covariance.options
+    settings: dict[str, Any] = {"debiased": options.debiased}
+    if _title(covariance) is None:
+        settings["cov_type"] = covariance.kind
+        settings["auto_df"] = options.auto_df
+        settings["count_effects"] = options.count_effects
+    if covariance.kind in ("kernel", "autocorrelated"):
+        settings["kernel"] = options.kernel.lower()
+        settings["bandwidth"] = options.bandwidth
+    if covariance.kind == "clustered":
+        settings["group_debias"] = options.group_debias
+        shape = (len(rows.entities), len(rows.periods))
+        ways = [np.broadcast_to(codes, shape) for codes in read_clusters(fit.parameters, options)]
+        if ways:
+            settings["clusters"] = as_frame(rows, np.dstack(ways)[rows.entity, rows.time])
+    return settings
 
 
 def as_panel_ols(
     design: Design, regressors: Floats, names: Sequence[str], labels: Ints | None = None
 ) -> PanelOLS:
     """PanelOLS with these regressors. Group-time effects need each row's group in `labels`."""
-    rows, others = design.rows, {}
+    rows = design.rows
+    others = {}
     if design.other_effects is not None:
         others = {f"OtherEffect.{j}": codes for j, codes in enumerate(design.other_effects.T)}
     if design.group_time_effects and labels is not None:
@@ -127,13 +149,15 @@ def as_frame(rows: Rows, values: Any, *names: str) -> pd.DataFrame:
 
 def _readable_index(rows: Rows) -> pd.MultiIndex:
     """linearmodels takes numbers and dates as periods. Any others are numbered."""
-    index, periods = rows.index, rows.periods
+    index = rows.index
+    periods = rows.periods
     if isinstance(periods, pd.PeriodIndex):
         periods = periods.to_timestamp()
     elif periods.dtype.kind not in "iufM":
         periods = pd.RangeIndex(len(periods))
-    levels, codes = [index.levels[0], periods], [index.codes[0], rows.time]
-    return pd.MultiIndex(levels, codes, names=index.names)
+    return pd.MultiIndex(
+        levels=[index.levels[0], periods], codes=[index.codes[0], rows.time], names=index.names
+    )
 
 
 def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any) -> WaldTestStatistic:
@@ -142,12 +166,13 @@ def wald_test(fit: Fit, restriction: Any, value: Any, formula: Any) -> WaldTestS
         raise PanelError("Give either restriction or formula.")
     if fit.covariance.of_moments is None:
         raise PanelError(NO_COVARIANCE)
-    parameters = fit.parameters
     given = formula if restriction is None else restriction
     if isinstance(given, Mapping):
         given = [f"{left} = {right}" for left, right in given.items()]
-    _, matrix, right = read_hypothesis(given, value, parameters.names)
-    difference = matrix @ parameters.values - right
+    hypothesis = read_restriction(fit, given, value)
+    matrix = hypothesis.matrix
+    difference = matrix @ fit.parameters.values - hypothesis.value
     wald = wald_statistic(matrix @ fit.covariance.matrix @ matrix.T, difference)
-    null, name = "Linear equality constraint is valid", "Linear Equality Hypothesis Test"
-    return WaldTestStatistic(wald, null, len(matrix), name=name)
+    # The words are those of linearmodels' own test.
+    null = "Linear equality constraint is valid"
+    return WaldTestStatistic(wald, null, len(matrix), name="Linear Equality Hypothesis Test")

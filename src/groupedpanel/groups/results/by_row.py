@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from groupedpanel.arrays import Floats, Ints
+from groupedpanel.arrays import Floats
 from groupedpanel.data import Design, Rows
 from groupedpanel.data.effects import demean
 from groupedpanel.groups.design.absorber import Absorber
@@ -14,7 +14,16 @@ from groupedpanel.groups.fit import Fit
 
 
 class RowValues(NamedTuple):
-    """The outcomes split into three parts, each (n, P), and the weighted residuals (n, P)."""
+    """The outcome as the sum of three parts, for n rows and P outcomes.
+
+    Attributes
+    ----------
+    fitted : (n, P) the regressors times their coefficients, and any offset
+    effects : (n, P) the sum of all the effects. In a nonlinear model both are parts of the index.
+    residuals : (n, P) the outcome less its expected value
+    weighted_residuals : (n, P) those times the roots of the weights, and whitened under GLS
+    names : the outcomes' names, where there are several
+    """
 
     rows: Rows
     fitted: Floats
@@ -25,21 +34,15 @@ class RowValues(NamedTuple):
 
     def frame(self, values: Floats, name: str) -> pd.DataFrame:
         """Values (n, P) in the input's order. Several outcomes keep their own `names`."""
-        order, names = self.rows.input_order, [name] if values.shape[1] == 1 else list(self.names)
-        return pd.DataFrame(values[order], index=self.rows.index[order], columns=names)
+        order = self.rows.input_order
+        columns = [name] if values.shape[1] == 1 else list(self.names)
+        return pd.DataFrame(values[order], index=self.rows.index[order], columns=columns)
 
 
 def input_index(rows: Rows) -> pd.MultiIndex:
     """The labels of all the input's rows, used or not, in its order."""
     everything = Rows.of(rows.source)
     return everything.index[everything.input_order]
-
-
-def fitted_part(parameters: Parameters, regressors: Floats, entities: Ints) -> Floats:
-    coefficients = parameters.entity_table[entities]
-    if parameters.observed.rule.of_means:
-        return coefficients
-    return np.einsum("nk,nk->n", regressors[:, : coefficients.shape[1]], coefficients)[:, None]
 
 
 def row_values(fit: Fit) -> RowValues:
@@ -49,11 +52,12 @@ def row_values(fit: Fit) -> RowValues:
         return values
     # As in statsmodels, only the weighted residuals are whitened.
     design = unfiltered_design(fit)
-    fitted = fitted_part(fit.parameters, design.regressors, design.rows.entity)
-    rest = design.outcome[:, None] - fitted
-    residuals = Absorber.of(design).residuals(rest)
-    fitted = fitted if design.offset is None else fitted + design.offset[:, None]
-    return values._replace(fitted=fitted, effects=rest - residuals, residuals=residuals)
+    fitted = fit.parameters.fitted_part(design.regressors, design.rows.entity)
+    composite_errors = design.outcome[:, None] - fitted
+    residuals = Absorber.of(design).residuals(composite_errors)
+    if design.offset is not None:
+        fitted = fitted + design.offset[:, None]
+    return values._replace(fitted=fitted, effects=composite_errors - residuals, residuals=residuals)
 
 
 def unfiltered_design(fit: Fit) -> Design:
@@ -71,7 +75,7 @@ def _decompose(fit: Fit) -> RowValues:
         fitted, effects, residuals = _from_parameters(fit.parameters, design)
     else:
         # The effects go with the slopes as they were fitted, before any correction.
-        fitted = fitted_part(fit.estimates.parameters, design.regressors, design.rows.entity)
+        fitted = fit.estimates.parameters.fitted_part(design.regressors, design.rows.entity)
         effects = index[:, None] - fitted
         residuals = (design.outcome - fit.model.mean(index))[:, None]
     if design.offset is not None:
@@ -84,42 +88,42 @@ def _decompose(fit: Fit) -> RowValues:
 
 def _from_parameters(parameters: Parameters, design: Design) -> tuple[Floats, Floats, Floats]:
     """The fitted values, effects and residuals of a regression that holds all of its effects."""
-    rows, labels = design.rows, parameters.labels[design.rows.entity]
-    fitted = fitted_part(parameters, design.regressors, rows.entity)
-    rest = design.outcome.reshape(len(rows), -1) - fitted
-    slopes, paths = parameters.regression.natural(parameters.centres)
-    residuals: Floats = rest
-    if n_unnamed := parameters.regression.terms.n_unnamed:
-        unnamed = design.regressors[:, parameters.regression.terms.slopes[-n_unnamed:]]
-        residuals = rest - unnamed @ slopes[0, :, -n_unnamed:].T
-    if paths is not None:
-        constant = parameters.regression.terms.constant
-        levelled = residuals - paths[labels, rows.time, None]
-        # An absorbed constant is among the fitted values, and the paths hold it too.
-        shift = 0.0 if constant is None else np.average(levelled[:, 0], weights=design.weights)
-        residuals = levelled - shift
+    rows = design.rows
+    terms = parameters.regression.terms
+    slopes, time_effects = parameters.regression.natural(parameters.centres)
+    fitted = parameters.fitted_part(design.regressors, rows.entity)
+    composite_errors = design.outcome.reshape(len(rows), -1) - fitted
+    residuals: Floats = composite_errors
+    if terms.n_unnamed:  # These dummies stand for other effects.
+        dummies = design.regressors[:, terms.slopes[-terms.n_unnamed :]]
+        residuals = residuals - dummies @ slopes[0, :, -terms.n_unnamed :].T
+    if time_effects is not None:
+        residuals = residuals - time_effects[parameters.labels[rows.entity], rows.time, None]
+        if terms.constant is not None:
+            # An absorbed constant is among the fitted values, and the time effects hold it too.
+            residuals = residuals - np.average(residuals[:, 0], weights=design.weights)
     residuals = demean(
         residuals, rows, entity=design.entity_effects, time=False, weights=design.weights
     )
-    return fitted, rest - residuals, residuals
+    return fitted, composite_errors - residuals, residuals
 
 
-def group_paths(parameters: Parameters) -> Floats | None:
+def time_effects_by_group(parameters: Parameters) -> Floats | None:
     """The group-time effects (T, G), NaN where a group has no row; None without them.
 
-    Under entity effects each path has mean zero. Otherwise a reported constant is taken out.
+    Under entity effects each group's have mean zero. Otherwise a reported constant is taken out.
     """
     regression = parameters.regression
-    paths = regression.natural(parameters.centres)[1]
-    if paths is None or not regression.sample.design.group_time_effects:
+    design = regression.sample.design
+    _, time_effects = regression.natural(parameters.centres)
+    if time_effects is None or not design.group_time_effects:
         return None
-    paths = np.where(parameters.periods_seen, paths, np.nan)
-    if regression.sample.design.entity_effects:
-        paths -= np.nanmean(paths, axis=1, keepdims=True)
+    time_effects = np.where(parameters.periods_seen, time_effects, np.nan)
+    if design.entity_effects:
+        time_effects -= np.nanmean(time_effects, axis=1, keepdims=True)
     elif regression.terms.constant is not None:
         terms = parameters.observed.terms
         assert terms.constant is not None
-        paths -= (
-            parameters.values[parameters.columns == terms.anchor][0] / terms.constant[terms.anchor]
-        )
-    return paths.T
+        coefficient = parameters.values[parameters.columns == terms.anchor][0]
+        time_effects -= coefficient / terms.constant[terms.anchor]
+    return time_effects.T

@@ -18,7 +18,7 @@ from groupedpanel.groups.testing.kinds import is_ordinary, kind_of, run_tests, w
 from groupedpanel.inference.hypotheses import Hypothesis
 from groupedpanel.inference.wald import TestResult
 
-# A conditional interval of more than this many times the naive width says little.
+# A conditional interval says little once it is an order of magnitude wider than the naive one.
 TOO_WIDE = 10
 TEST_COLUMNS = ["hypothesis", "statistic", "df", "pvalue", "naive_pvalue", "exact"]
 
@@ -71,15 +71,21 @@ def homogeneity_nulls(fit: Fit) -> list[Hypothesis]:
 
 
 def coefficient_nulls(fit: Fit) -> tuple[Ints, list[Hypothesis]]:
-    """A coefficient that is fitted exactly has no distribution, and so no test."""
-    errors = frames.std_errors(fit).to_numpy()
-    testable, identity = np.flatnonzero(errors > 0), np.eye(len(errors))
+    """The parameters that can be tested, and for each the hypothesis that it is zero.
+
+    A coefficient that is fitted exactly has no distribution, and so no test.
+    """
+    std_errors = frames.std_errors(fit).to_numpy()
+    testable = np.flatnonzero(std_errors > 0)
+    identity = np.eye(len(std_errors))
     return testable, [Hypothesis("", identity[[index]], np.zeros(1)) for index in testable]
 
 
 def naive_table(fit: Fit, level: float) -> pd.DataFrame:
+    """The frame of `tidy`, with p-values and intervals that take the groups as known."""
+    parameters = fit.parameters
+    pvalues = frames.naive_pvalues(fit).to_numpy()
     intervals = frames.naive_intervals(fit, level)
-    parameters, pvalues = fit.parameters, frames.naive_pvalues(fit).to_numpy()
     return pd.DataFrame(
         {
             "group": frames.name_groups(fit, parameters.groups),
@@ -99,19 +105,22 @@ def naive_table(fit: Fit, level: float) -> pd.DataFrame:
 def with_tests(
     fit: Fit, table: pd.DataFrame, tested: Ints, tests: Sequence[TestResult]
 ) -> pd.DataFrame:
+    """Put the `tests` in the rows `tested` of a naive table. Other rows get no p-value."""
     pvalues, low, high = np.full((3, len(table)), np.nan)
     exact = np.ones(len(table), bool)
-    for index, test in zip(tested, tests, strict=True):
-        pvalues[index], low[index], high[index] = test.pvalue, test.low, test.high
-        exact[index] = test.exact
+    for row, test in zip(tested, tests, strict=True):
+        pvalues[row] = test.pvalue
+        low[row] = test.low
+        high[row] = test.high
+        exact[row] = test.exact
     if len(tested) < len(table):
-        fitted = ", ".join(np.delete(fit.parameters.names, tested))
-        warn(f"{fitted} cannot be tested: the estimated variance is zero. Try fewer groups.")
+        untested = ", ".join(np.delete(fit.parameters.names, tested))
+        warn(f"{untested} cannot be tested: the estimated variance is zero. Try fewer groups.")
     return table.assign(pvalue=pvalues, conf_low=low, conf_high=high, exact=exact)
 
 
 def warn_of_wide_intervals(fit: Fit, table: pd.DataFrame, level: float) -> None:
-    # An interval that is not exact has had a warning of its own.
+    """Warn of the wide intervals of `tidy`. One that is not exact has had a warning of its own."""
     wide = (wide_intervals(fit, table, level) & table["exact"]).to_numpy()
     warn_of_wide(np.array(fit.parameters.names, object)[wide])
 
@@ -121,27 +130,31 @@ def warn_of_wide(names: Collection[str]) -> None:
     if len(names):
         warn(
             f"Conditional intervals are infinite or over {TOO_WIDE} times the naive width for "
-            f"{listed(list(names), 4)}, because a slight change "
-            "in the data would have changed the groups. They are valid but say little. "
-            "inference='bias-aware' gives finite ones, and usually far shorter."
+            f"{listed(list(names), 4)}, because a slight change in the data would have changed the "
+            "groups. They are valid but say little. inference='bias-aware' gives finite ones, and "
+            "usually far shorter."
         )
+
+
+def test_row(label: str, test: TestResult) -> tuple[str, float, int | None, float, float, bool]:
+    """One test in the order of `TEST_COLUMNS`."""
+    return label, test.statistic, test.df, test.pvalue, test.naive_pvalue, test.exact
 
 
 def test_table(
     fit: Fit, hypotheses: list[Hypothesis], options: TestOptions, level: float | None = None
 ) -> pd.DataFrame:
     """The frame of `test`. With a `level`, each hypothesis is one restriction, and is estimated."""
-    results = run_tests(fit, hypotheses, options, level)
-    table = pd.DataFrame(
-        [(null.label, *found[:5]) for null, found in zip(hypotheses, results, strict=True)],
-        columns=TEST_COLUMNS,
-    )
+    tests = run_tests(fit, hypotheses, options, level)
+    rows = [test_row(null.label, test) for null, test in zip(hypotheses, tests, strict=True)]
+    table = pd.DataFrame(rows, columns=TEST_COLUMNS)
     if level is None:
         return table
-    rows = np.vstack([null.matrix for null in hypotheses])
+    contrasts = np.vstack([null.matrix for null in hypotheses])
+    variances = np.sum(contrasts @ fit.covariance.matrix * contrasts, axis=1)
     return table.assign(
-        estimate=rows @ fit.parameters.values,
-        std_error=np.sqrt(np.sum(rows @ fit.covariance.matrix * rows, axis=1)),
-        conf_low=[found.low for found in results],
-        conf_high=[found.high for found in results],
+        estimate=contrasts @ fit.parameters.values,
+        std_error=np.sqrt(variances),
+        conf_low=[test.low for test in tests],
+        conf_high=[test.high for test in tests],
     )

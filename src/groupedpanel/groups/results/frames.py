@@ -9,7 +9,7 @@ import xarray as xr
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.checks import read_level
 from groupedpanel.groups.fit import Fit
-from groupedpanel.groups.results.by_row import group_paths
+from groupedpanel.groups.results.by_row import time_effects_by_group
 from groupedpanel.groups.testing.membership import membership_pvalues
 from groupedpanel.groups.testing.paths import path_bands
 from groupedpanel.inference.wald import t_margin, t_pvalues
@@ -17,7 +17,8 @@ from groupedpanel.inference.wald import t_margin, t_pvalues
 
 def name_groups(fit: Fit, positions: Ints) -> pd.Series:
     """The user's label of each group, and a missing value for the position -1."""
-    names, absent = pd.Series(fit.group_names[positions.clip(0)]), positions < 0
+    names = pd.Series(fit.group_names[positions.clip(0)])
+    absent = positions < 0
     if not absent.any():
         return names
     return names.astype("Int64" if names.dtype.kind in "iu" else object).mask(absent)
@@ -43,7 +44,7 @@ def selection(fit: Fit) -> pd.Series:
 
 
 def coefficients(fit: Fit) -> pd.DataFrame:
-    """Groups by terms."""
+    """Each group's coefficient of each term, with a row for each group."""
     observed = fit.observed
     terms = [observed.sample.design.names[column] for column in observed.terms.reported]
     values = fit.parameters.by_group_and_term(fit.parameters.values)
@@ -52,21 +53,23 @@ def coefficients(fit: Fit) -> pd.DataFrame:
 
 
 def group_time_effects(fit: Fit) -> pd.DataFrame | None:
-    """Periods by groups."""
-    paths, periods = group_paths(fit.parameters), fit.observed.sample.axes.periods
-    if paths is None:
+    """Each group's effect in each period, with a row for each period."""
+    if (time_effects := time_effects_by_group(fit.parameters)) is None:
         return None
-    return pd.DataFrame(paths, periods.copy(), fit.group_names).rename_axis(columns="group")
+    periods = fit.observed.sample.axes.periods.copy()
+    return pd.DataFrame(time_effects, periods, fit.group_names).rename_axis(columns="group")
 
 
 def tidy_paths(fit: Fit, level: float) -> pd.DataFrame:
     """The group-time effects with their bands."""
-    paths = group_paths(fit.parameters)
-    return path_bands(fit, level, np.empty((0, 0)) if paths is None else paths)
+    time_effects = time_effects_by_group(fit.parameters)
+    if time_effects is None:
+        time_effects = np.empty((0, 0))  # The bands refuse such a fit, and say why.
+    return path_bands(fit, level, time_effects)
 
 
 def factors(fit: Fit) -> pd.DataFrame | None:
-    """Periods by (group, factor)."""
+    """Each group's estimated factors, with a row for each period."""
     if (factors := fit.estimates.factors) is None:
         return None
     levels = [fit.group_names, range(factors.shape[2])]
@@ -75,7 +78,7 @@ def factors(fit: Fit) -> pd.DataFrame | None:
 
 
 def loadings(fit: Fit) -> Any:
-    """Entities by factors."""
+    """Each entity's loadings on its own group's factors."""
     axes = fit.observed.sample.axes
     if (loadings := fit.estimates.loadings) is None:
         return None
@@ -90,14 +93,17 @@ def membership(fit: Fit, level: float, joint: bool, alpha: float | None) -> pd.D
     """Each entity's plausible groups."""
     level = read_level(level, alpha)
     pvalues = membership_pvalues(fit, joint)
-    patterns, places = np.unique(pvalues > 1 - level, axis=0, return_inverse=True)
-    sets = pd.Series([tuple(fit.group_names[pattern].tolist()) for pattern in patterns])
-    others = np.where(fit.labels[:, None] == np.arange(fit.n_groups), 0.0, pvalues)
+    plausible = pvalues > 1 - level
+    # Many entities have the same set, so each distinct one is named once.
+    distinct, set_of_entity = np.unique(plausible, axis=0, return_inverse=True)
+    sets = pd.Series([tuple(fit.group_names[flags].tolist()) for flags in distinct])
+    is_own_group = fit.labels[:, None] == np.arange(fit.n_groups)
+    rivals_pvalues = np.where(is_own_group, 0.0, pvalues)
     table = pd.DataFrame(
         {
             "group": name_groups(fit, np.where(fit.parameters.labelled, fit.labels, -1)),
-            "plausible": sets.to_numpy()[places.ravel()],
-            "pvalue": others.max(axis=1),
+            "plausible": sets.to_numpy()[set_of_entity.ravel()],
+            "pvalue": rivals_pvalues.max(axis=1),
         }
     )
     return table.set_axis(fit.observed.sample.axes.entities.copy())
@@ -111,12 +117,12 @@ def first_stage(fit: Fit) -> pd.DataFrame | None:
 
 
 def by_parameter(fit: Fit, values: Floats, name: str) -> pd.Series:
-    """Values (p,) by the parameters' names."""
+    """Label one value for each parameter by the parameters' names."""
     return pd.Series(values, index=list(fit.parameters.names), name=name, copy=True)
 
 
 def std_errors(fit: Fit) -> pd.Series:
-    """NaN where an estimated variance is negative."""
+    """The standard errors, which are NaN where an estimated variance is negative."""
     variances = np.diag(fit.covariance.matrix)
     return by_parameter(fit, np.sqrt(np.where(variances < 0, np.nan, variances)), "std_error")
 
@@ -127,17 +133,14 @@ def tstats(fit: Fit) -> pd.Series:
 
 
 def naive_pvalues(fit: Fit) -> pd.Series:
-    """Those that take the groups as known."""
-    return by_parameter(
-        fit, t_pvalues(tstats(fit).to_numpy(), fit.covariance.df_by_parameter), "pvalue"
-    )
+    """The two-sided p-values of the t statistics, which take the groups as known."""
+    pvalues = t_pvalues(tstats(fit).to_numpy(), fit.covariance.df_by_parameter)
+    return by_parameter(fit, pvalues, "pvalue")
 
 
 def naive_intervals(fit: Fit, level: float) -> pd.DataFrame:
-    """``lower`` and ``upper``, with the groups taken as known."""
-    margin = std_errors(fit) * np.array(
-        [t_margin(level, df) for df in fit.covariance.df_by_parameter]
-    )
-    return pd.DataFrame(
-        {"lower": fit.parameters.values - margin, "upper": fit.parameters.values + margin}
-    )
+    """The t intervals, from ``lower`` to ``upper``, which take the groups as known."""
+    estimates = fit.parameters.values
+    critical_values = np.array([t_margin(level, df) for df in fit.covariance.df_by_parameter])
+    margins = std_errors(fit) * critical_values
+    return pd.DataFrame({"lower": estimates - margins, "upper": estimates + margins})

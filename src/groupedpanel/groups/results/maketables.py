@@ -35,7 +35,8 @@ class MaketablesMembers:
         from groupedpanel.groups.tables import entries, statistics
 
         fit = self._fit
-        r_squared, clusters = statistics.r_squared(fit), statistics.clusters_of_fit(fit)
+        r_squared = statistics.r_squared(fit)
+        clusters = statistics.clusters_of_fit(fit)
         design = fit.observed.sample.design
         has_effects = design.entity_effects or design.has_time_effects or design.effect_names
         return {
@@ -55,7 +56,8 @@ class MaketablesMembers:
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """A group's coefficient is named as an interaction: ``x[0]`` would print as "x=0"."""
-        fit, tidy = self._fit, pd.DataFrame(self._maketables_tidy)
+        fit = self._fit
+        tidy = pd.DataFrame(self._maketables_tidy)
         groups = list(_group_keys(fit))
         names = [
             f"{term}:{groups[group]}" if group >= 0 and fit.n_groups > 1 else term
@@ -81,12 +83,19 @@ class MaketablesMembers:
     def __maketables_fixef_string__(self) -> str | None:
         from groupedpanel.groups.tables.effects import axes_of, effects_of_fit
 
-        effects, (entity, time) = effects_of_fit(self._fit), axes_of(self._fit)
+        effects = effects_of_fit(self._fit)
+        entity, time = axes_of(self._fit)
         design = self._fit.observed.sample.design
         # As in pyfixest, state^year stands alone, although it holds the effects of the years.
-        implied = design.absorbs_periods and not design.has_time_effects
-        names = [entity.name] * effects.entity + [time.name] * (effects.time and not implied)
-        names += [*effects.absorbed, *[f"group × {time.name}"] * effects.group_time]
+        time_is_implied = design.absorbs_periods and not design.has_time_effects
+        names = []
+        if effects.entity:
+            names.append(entity.name)
+        if effects.time and not time_is_implied:
+            names.append(time.name)
+        names += effects.absorbed
+        if effects.group_time:
+            names.append(f"group × {time.name}")
         return "+".join(names) or None
 
     @property

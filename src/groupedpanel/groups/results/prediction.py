@@ -16,21 +16,29 @@ from groupedpanel.groups.design.absorber import Absorber
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.results.by_row import (
     RowValues,
-    fitted_part,
     input_index,
     unfiltered_design,
 )
 
-# A new row obeys a linear relation of the fitted rows if it misses by less than this share.
-_SAME = 1e-6
+# A new row obeys a linear relation of the fitted rows if it misses by less than this share, which
+# is above the error that absorbing the effects leaves.
+_OBEYS = 1e-6
+# A regressor is at its entity's mean if only rounding, of this relative size, sets them apart.
+_UNCHANGED = 1e-9
 
 
 class Request(NamedTuple):
-    """The arguments of `predict`. `known` has the offset and exposure, and `parts` the flags."""
+    """The arguments of `GroupedResults.predict`.
+
+    Attributes
+    ----------
+    offsets : what was passed as ``offset`` and as ``exposure``, by those names
+    parts : whether to return the fitted values, the effects and the residuals, by their columns
+    """
 
     exog: Any
     data: Any
-    known: Mapping[str, Any]
+    offsets: Mapping[str, Any]
     parts: Mapping[str, bool]
     missing: bool
     response: bool
@@ -47,7 +55,7 @@ def predict(fit: Fit, request: Request, in_sample: Callable[[], RowValues]) -> p
         raise PanelError(f"{cause}. Leave out fitted, effects and idiosyncratic.")
     if is_new:
         return _predict_new(fit, request, in_sample)
-    if any(value is not None for value in request.known.values()):
+    if any(value is not None for value in request.offsets.values()):
         raise PanelError("offset= and exposure= are for new rows. Pass those too, as data=.")
     if not wanted:
         raise PanelError("Choose at least one of fitted, effects and idiosyncratic.")
@@ -63,7 +71,37 @@ def predict(fit: Fit, request: Request, in_sample: Callable[[], RowValues]) -> p
 
 
 def _predict_new(fit: Fit, request: Request, in_sample: Callable[[], RowValues]) -> pd.DataFrame:
-    observed, design = fit.observed, fit.observed.sample.design
+    _check_new_rows_can_be_predicted(fit, request)
+    design = fit.observed.sample.design
+    axes = fit.observed.sample.axes
+    if request.exog is None:
+        rows, regressors = design.evaluate(request.data, caller_namespace())
+    else:
+        rows, regressors = read_exog(request.exog, design, fit.observed.terms.reported)
+    # Each new row's entity and period among those of the fit, or -1.
+    entities = axes.entities.get_indexer(rows.entities)[rows.entity]
+    periods = axes.periods.get_indexer(rows.periods)[rows.time]
+
+    # The effects go with the slopes as they were fitted, before any correction.
+    with_effects = request.response and fit.estimates.index is not None
+    parameters = fit.estimates.parameters if with_effects else fit.parameters
+    values = parameters.fitted_part(regressors, entities)[:, 0] + _offset(fit, request, rows)
+    if request.response:
+        values = fit.model.mean(values + _effects(fit, in_sample(), entities, periods))
+
+    kept = ~np.isnan(values)
+    for cause, lost in _unpredictable(fit, request, regressors, entities, periods).items():
+        if (lost & kept).any():
+            fate = "NaN" if request.missing else "left out"
+            warn(f"{np.sum(lost & kept):,} rows {cause}, and are {fate}.")
+        kept &= ~lost
+    order = rows.input_order[kept[rows.input_order]]
+    result = pd.DataFrame({"predictions": values[order]}, index=rows.index[order])
+    return result.reindex(input_index(rows)) if request.missing else result
+
+
+def _check_new_rows_can_be_predicted(fit: Fit, request: Request) -> None:
+    design = fit.observed.sample.design
     if request.exog is not None and request.data is not None:
         raise PanelError("Give either exog or data, not both.")
     if request.response and (
@@ -75,44 +113,30 @@ def _predict_new(fit: Fit, request: Request, in_sample: Callable[[], RowValues])
         )
     if request.response and design.differenced:
         raise PanelError("First differences leave no entity effects. Leave out response.")
-    if observed.rule.of_means:
+    if fit.observed.rule.of_means:
         raise PanelError("k-means has no regressors. Read each group's means from .coefficients.")
-    if request.exog is None:
-        rows, regressors = design.evaluate(request.data, caller_namespace())
-    else:
-        rows, regressors = read_exog(request.exog, design, observed.terms.reported)
-    entities = observed.sample.axes.entities.get_indexer(rows.entities)[rows.entity]
-    periods = observed.sample.axes.periods.get_indexer(rows.periods)[rows.time]
-    # The effects go with the slopes as they were fitted, before any correction.
-    with_effects = request.response and fit.estimates.index is not None
-    parameters = fit.estimates.parameters if with_effects else fit.parameters
-    values = fitted_part(parameters, regressors, entities)[:, 0] + _offset(fit, request, rows)
 
-    unknown: dict[str, Bools] = {}
+
+def _unpredictable(
+    fit: Fit, request: Request, regressors: Floats, entities: Ints, periods: Ints
+) -> dict[str, Bools]:
+    """The new rows that cannot be predicted, by the cause that a warning gives."""
+    design = fit.observed.sample.design
+    lost: dict[str, Bools] = {}
     if fit.n_groups > 1 or (request.response and design.entity_effects):
-        unknown["belong to entities without a group"] = _without_group(fit, regressors, entities)
-    if request.response:
-        values = fit.model.mean(values + _effects(fit, in_sample(), entities, periods))
-        if design.time_effects:
-            unknown["lie in periods whose effect was not estimated"] = periods < 0
+        lost["belong to entities without a group"] = _without_group(fit, regressors, entities)
+    if request.response and design.time_effects:
+        lost["lie in periods whose effect was not estimated"] = periods < 0
     if request.exog is None:
-        unknown |= _beyond_the_part(fit, regressors, entities, periods)
-    kept = ~np.isnan(values)
-    for cause, lost in unknown.items():
-        if (lost & kept).any():
-            fate = "NaN" if request.missing else "left out"
-            warn(f"{np.sum(lost & kept):,} rows {cause}, and are {fate}.")
-        kept &= ~lost
-    order = rows.input_order[kept[rows.input_order]]
-    result = pd.DataFrame({"predictions": values[order]}, index=rows.index[order])
-    return result.reindex(input_index(rows)) if request.missing else result
+        lost |= _not_estimable(fit, regressors, entities, periods)
+    return lost
 
 
 def _offset(fit: Fit, request: Request, rows: Rows) -> Floats | float:
     """The new rows' offset: as the caller gives it, or from the variables that the fit named."""
     source = fit.observed.sample.design.offset_source
     fitted = {} if source is None else source.given
-    given = {name: value for name, value in request.known.items() if value is not None}
+    given = {name: value for name, value in request.offsets.items() if value is not None}
     if extra := given.keys() - fitted.keys():
         raise PanelError(f"The fit had no {extra.pop()}=. Leave it out.")
     for name, text in fitted.items():
@@ -125,60 +149,66 @@ def _offset(fit: Fit, request: Request, rows: Rows) -> Floats | float:
 
 
 def _without_group(fit: Fit, regressors: Floats, entities: Ints) -> Bools:
-    """Without a label, an entity can be predicted only while its grouped regressors stay as they
-    were, such as untreated.
+    """The new rows that need a group which their entity lacks.
+
+    An entity of the fit needs none while its regressors that differ by group stay as they were,
+    as when it stays untreated.
     """
-    terms, own = fit.observed.terms, fit.observed.entity_fits
-    as_before = (own.sums[:, : terms.n_grouped] / own.weights[:, None])[entities]
-    needs_group = ~np.isclose(regressors[:, terms.grouped], as_before, 1e-9, 0).all(axis=1)
+    terms = fit.observed.terms
+    entity_fits = fit.observed.entity_fits
+    means = entity_fits.sums[:, : terms.n_grouped] / entity_fits.weights[:, None]
+    unchanged = np.isclose(regressors[:, terms.grouped], means[entities], rtol=_UNCHANGED, atol=0)
+    needs_group = ~unchanged.all(axis=1)
     return np.asarray((entities < 0) | (needs_group & ~fit.parameters.labelled[entities]))
 
 
 def _effects(fit: Fit, values: RowValues, entities: Ints, periods: Ints) -> Floats:
     """The entity and time effects of new rows, from their sum in the fitted rows."""
-    design, total = fit.observed.sample.loaded().design, values.effects[:, 0]
+    design = fit.observed.sample.loaded().design
+    total = values.effects[:, 0]
     by_period: Floats = np.zeros(len(values.rows.kept_periods))
     if design.time_effects:
         (by_period,) = Absorber.of(design).coefficients(total)
-    by_entity = (total - by_period[values.rows.time])[values.rows.offsets[:-1]]
+    first_rows = values.rows.offsets[:-1]
+    by_entity = (total - by_period[values.rows.time])[first_rows]
     return np.asarray(by_entity[entities] + by_period[periods])
 
 
-def _beyond_the_part(
-    fit: Fit, regressors: Floats, entities: Ints, periods: Ints
-) -> dict[str, Bools]:
+def _not_estimable(fit: Fit, regressors: Floats, entities: Ints, periods: Ints) -> dict[str, Bools]:
     """The new rows that depend on a coefficient which only other rows could have estimated.
 
-    In the fitted rows such a column is a combination of the others and the effects. A row in which
-    that relation fails cannot be predicted.
+    That happens when a fit uses part of the sample, as under a split. In the fitted rows such a
+    column is a combination of the others and the effects. A row in which that relation fails
+    cannot be predicted.
     """
     observed = fit.observed
     if observed.roles.whole is None:
         return {}
-    design, slopes = unfiltered_design(fit), observed.terms.slopes
-    absorber, entity = Absorber.of(design), design.rows.entity
-    named = slopes[slopes < len(design.names)]
-    swept = absorber.residuals(design.regressors[:, named])
-    lost, culprits = np.zeros(len(entities), bool), []
+    design = unfiltered_design(fit)
+    absorber = Absorber.of(design)
+    slopes = observed.terms.slopes
+    estimated = slopes[slopes < len(design.names)]
+    swept = absorber.residuals(design.regressors[:, estimated])
+    lost_by_column = []
     for column in np.setdiff1d(np.arange(len(design.names)), observed.terms.reported):
-        shares = absorber.regress(absorber.residuals(design.regressors[:, column]), swept)
-        before, after = (
-            x[:, column] - x[:, named] @ shares for x in (design.regressors, regressors)
-        )
-        tolerance = _SAME * max(np.abs(regressors[:, column]).max(), np.abs(before).max())
-        levels = before[design.rows.offsets[:-1]]
-        if np.abs(before - levels[entity]).max() > tolerance:
-            fails = periods < 0  # Effects by period took the column's place.
+        relation = absorber.regress(absorber.residuals(design.regressors[:, column]), swept)
+        old_remainder = design.regressors[:, column] - design.regressors[:, estimated] @ relation
+        new_remainder = regressors[:, column] - regressors[:, estimated] @ relation
+        tolerance = _OBEYS * max(np.abs(regressors[:, column]).max(), np.abs(old_remainder).max())
+        by_entity = old_remainder[design.rows.offsets[:-1]]
+        if np.abs(old_remainder - by_entity[design.rows.entity]).max() > tolerance:
+            lost = periods < 0  # Effects by period took the column's place.
         else:
-            fails = np.abs(after - levels[entities]) > tolerance
-        lost |= fails
-        culprits += [design.names[column]] * bool(fails.any())
+            lost = np.abs(new_remainder - by_entity[entities]) > tolerance
+        lost_by_column.append((column, lost))
     # Under a split, one group may lack a term that the others have.
-    table = fit.parameters.by_group_and_term(fit.parameters.values)
-    for group, place in np.argwhere(np.isnan(table)):
-        column = observed.terms.reported[place]
-        fails = (fit.labels[entities] == group) & (periods < 0)
-        lost |= fails
-        culprits += [design.names[column]] * bool(fails.any())
-    names = listed(dict.fromkeys(culprits), 3)
-    return {f"depend on {names}, which the fitted rows could not estimate": lost}
+    coefficients = fit.parameters.by_group_and_term(fit.parameters.values)
+    for group, place in np.argwhere(np.isnan(coefficients)):
+        lost = (fit.labels[entities] == group) & (periods < 0)
+        lost_by_column.append((observed.terms.reported[place], lost))
+
+    names = dict.fromkeys(design.names[column] for column, lost in lost_by_column if lost.any())
+    if not names:
+        return {}
+    cause = f"depend on {listed(names, 3)}, which the fitted rows could not estimate"
+    return {cause: np.logical_or.reduce([lost for _, lost in lost_by_column])}

@@ -18,6 +18,7 @@ from groupedpanel.groups.results.coefficient_table import (
 from groupedpanel.groups.testing.kinds import available_kinds
 from groupedpanel.inference.wald import TestResult
 
+# The default of `tidy`, so that a printed interval is the one that it returns.
 PRINTED_LEVEL = 0.95
 
 
@@ -54,6 +55,7 @@ def tests_to_print(fit: Fit) -> PrintedTests:
 
 
 def _bias_aware_beside(fit: Fit, table: pd.DataFrame) -> pd.DataFrame | None:
+    """The bias-aware frame, if some conditional interval of `table` is wide or only a bound."""
     if fit.inference != "conditional" or "bias-aware" not in available_kinds(fit):
         return None
     if (wide_intervals(fit, table, PRINTED_LEVEL) | ~table["exact"]).any():

@@ -12,6 +12,7 @@ import pandas as pd
 from groupedpanel.checks import read_level
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.analysis.estimates import estimate_table
+from groupedpanel.groups.analysis.levels import explaining_printed_names, read_restriction
 from groupedpanel.groups.analysis.power import power_table
 from groupedpanel.groups.analysis.profile import profile_table
 from groupedpanel.groups.analysis.refit import candidate, counts_tried
@@ -23,6 +24,7 @@ from groupedpanel.groups.results.by_row import RowValues, row_values
 from groupedpanel.groups.results.coefficient_table import (
     TEST_COLUMNS,
     coefficient_table,
+    test_row,
     test_table,
 )
 from groupedpanel.groups.results.dataset import to_dataset
@@ -33,7 +35,6 @@ from groupedpanel.groups.results.summary import summarise
 from groupedpanel.groups.testing.conditional import whole_set
 from groupedpanel.groups.testing.hypotheses import homogeneity, pairwise
 from groupedpanel.groups.testing.paths import test_of_paths
-from groupedpanel.inference.hypotheses import read_hypothesis
 from groupedpanel.inference.merging import adjust_pvalues
 from groupedpanel.report import Immutable, Printable, Summary
 
@@ -170,19 +171,26 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """Groups by terms. A common coefficient is repeated, and one that a group lacks is NaN."""
+        """The coefficients, with a row for each group and a column for each term.
+
+        A common coefficient is repeated, and one that a group lacks is NaN.
+        """
         return frames.coefficients(self._fit)
 
     @property
     def group_time_effects(self) -> pd.DataFrame | None:
-        """Periods by groups, or None without them. Under entity effects each has mean zero."""
+        """Each group's effect in each period, or None without ``GroupTimeEffects``.
+
+        There is a column for each group. Under entity effects each has mean zero.
+        """
         return frames.group_time_effects(self._fit)
 
     @property
     def factors(self) -> pd.DataFrame | None:
-        """Periods by (group, factor), or None without ``factors=``.
+        """The estimated factors in each period, or None without ``factors=``.
 
-        A group's factors are orthogonal, have a mean square of one, and fall in importance.
+        There is a column for each (group, factor). A group's factors are orthogonal, have a mean
+        square of one, and fall in importance.
         """
         return frames.factors(self._fit)
 
@@ -203,6 +211,11 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         them. It has ``df`` degrees of freedom, and is the smaller of the statistics that are robust
         to unequal variances and clustered by entity. Below 10 the instruments count as weak.
         ``partial_rsquared`` is the share of the term that they explain.
+
+        References
+        ----------
+        Sanderson and Windmeijer (2016) for the statistic with several endogenous terms; Staiger and
+        Stock (1997) for the limit of 10.
         """
         return frames.first_stage(self._fit)
 
@@ -228,6 +241,16 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
             A row for each entity in use: its ``group``; the tuple of ``plausible`` groups, which
             always holds that one; and the ``pvalue`` of its belonging to another group, so that a
             small value means a sure label. An entity without a label has every group as plausible.
+
+        Notes
+        -----
+        A set holds the groups in which a one-sided test cannot reject the entity's membership. The
+        statistic, and its allowance for estimated coefficients, are this library's own
+        approximations. docs/methods/membership.md has the formulas.
+
+        References
+        ----------
+        Dzemski and Okui (2024) for confidence sets that invert such tests.
 
         Examples
         --------
@@ -263,6 +286,10 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
             A row for each variable or level, and a column for each group. With `model`, the log
             odds against the first group and the first level: ``group, term, estimate, std_error,
             pvalue, conf_low, conf_high``.
+
+        Notes
+        -----
+        The logit has robust (HC0) standard errors and 95% intervals, which take the labels as data.
 
         Examples
         --------
@@ -314,6 +341,25 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
             estimate over its standard error. ``exact`` is false where the p-value is only an upper
             bound, or the interval only an outer one.
 
+        Notes
+        -----
+        ``std_error``, ``statistic`` and ``naive_pvalue`` take the groups as known. ``pvalue`` and
+        the interval allow for the search, in the way that `inference` names:
+
+        - ``"conditional"`` truncates the null distribution to the values at which the search gives
+          these groups. docs/methods/groups.md has the formulas. Conditioning on the partition, and
+          the default covariance, are this library's own.
+        - ``"bias-aware"`` widens the interval by a bound on the search's bias. It is this library's
+          own, and has not been refereed: see docs/methods/bias-aware.md.
+        - ``"split"`` finds the groups on the early periods, and estimates on the late ones: see
+          docs/methods/split.md.
+
+        References
+        ----------
+        Akgün and Okui (2025), and Wan, Sun and Xu (2025), for conditional inference. Bias-aware
+        inference builds on Berk, Brown, Buja, Zhang and Zhao (2013), and on Armstrong and Kolesár
+        (2018). Patton and Weller (2023) test clusters on a split sample.
+
         Examples
         --------
         >>> import groupedpanel
@@ -346,20 +392,32 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
     ) -> pd.DataFrame:
         """Estimate gaps, averages, long-run effects and other functions of the coefficients.
 
-        The other arguments are those of `tidy`. A function that is not linear is handled by the
-        delta method.
+        The other arguments are those of `tidy`.
 
         Parameters
         ----------
         expressions : str or list of str
             Such as ``"x[0] - x[1]"`` or ``"x[0] / (1 - lag(y)[0])"``, with ``exp``, ``log`` and
             ``sqrt`` too. ``"mean(x)"`` averages over the entities whose group has the term, and
-            may hold a function: ``"mean(x / (1 - lag(y)))"``.
+            may hold a function: ``"mean(x / (1 - lag(y)))"``. Coefficients are spelt as in
+            `params`.
 
         Returns
         -------
         DataFrame
             ``expression, estimate, std_error, pvalue, conf_low, conf_high``. The p-value is for 0.
+            ``std_error`` is naive: it takes the groups as known, while ``pvalue`` and the interval
+            allow for the search. Report those two, and do not divide the estimate by ``std_error``.
+
+        Notes
+        -----
+        This is the delta method: a function is replaced by its tangent at the estimates, and that
+        linear combination gets the inference of `tidy`. ``mean`` takes the groups' sizes as fixed.
+        See docs/methods/study.md.
+
+        References
+        ----------
+        Those of `tidy`. The delta method is standard.
 
         Examples
         --------
@@ -405,7 +463,18 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
             One row: ``hypothesis, statistic, df, pvalue, naive_pvalue, exact``. ``statistic`` is
             the Wald value, and ``pvalue`` is the one to report. A single restriction adds
             ``estimate, std_error, conf_low, conf_high`` of its terms in the parameters, moved to
-            the left: for ``"x[0] = x[1]"`` they are those of the gap.
+            the left: for ``"x[0] = x[1]"`` they are those of the gap. ``std_error`` is naive.
+
+        Notes
+        -----
+        For the restrictions ``Rθ = r``, the statistic is ``d'V⁻¹d``, with ``d = Rθ̂ − r`` and V the
+        covariance of d. ``naive_pvalue`` takes the groups as known. ``pvalue`` allows for the
+        search as `tidy` does: see docs/methods/groups.md and docs/methods/bias-aware.md.
+
+        References
+        ----------
+        Akgün and Okui (2025) for the conditional test of a general linear hypothesis. The
+        bias-aware test is this library's own.
 
         Examples
         --------
@@ -416,7 +485,7 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
               hypothesis  df  pvalue
         0  x1[0] = x1[1]   1     0.0
         """
-        hypothesis = read_hypothesis(restriction, value, self._fit.parameters.names)
+        hypothesis = read_restriction(self._fit, restriction, value)
         options = TestOptions(conditioning, direction, small_sample, budget, inference=inference)
         level = read_level(level, alpha)
         single = len(hypothesis.matrix) == 1
@@ -442,6 +511,16 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         by_term : bool
             Whether to give each term a row of its own.
 
+        Notes
+        -----
+        This is `test` of the restrictions that each term's coefficient is the same in all groups.
+        It concerns the groups that were found: rejecting does not prove that groups are discrete.
+        docs/methods/groups.md and docs/methods/bias-aware.md have the formulas.
+
+        References
+        ----------
+        Akgün and Okui (2025) for the conditional test. The bias-aware test is this library's own.
+
         Examples
         --------
         >>> import groupedpanel
@@ -453,7 +532,9 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         1  all groups share x2   2     0.0
         """
         options = TestOptions(conditioning, direction, small_sample, budget, inference=inference)
-        return test_table(self._fit, homogeneity(self._fit, terms, by_term), options)
+        with explaining_printed_names(self._fit, terms):
+            hypotheses = homogeneity(self._fit, terms, by_term)
+        return test_table(self._fit, hypotheses, options)
 
     def test_pairs(
         self,
@@ -484,6 +565,16 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         DataFrame
             ``group_a, group_b``, the columns of `test`, and ``adjusted_pvalue``.
 
+        Notes
+        -----
+        Each row is a `test` of one pair, and ``adjusted_pvalue`` allows for the number of pairs.
+        docs/methods/groups.md has both statistics.
+
+        References
+        ----------
+        Akgün and Okui (2025) for the conditional Wald test; Wan, Sun and Xu (2025) for ``"norm"``;
+        Holm (1979) for the default adjustment. The bias-aware test is this library's own.
+
         Examples
         --------
         >>> import groupedpanel
@@ -498,29 +589,41 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         options = TestOptions(conditioning, direction, small_sample, budget, statistic, inference)
         if statistic == "norm" and direction != "auto":
             raise PanelError("statistic='norm' has a direction of its own. Leave direction out.")
-        pairs = pairwise(self._fit, terms)
+        with explaining_printed_names(self._fit, terms):
+            pairs = pairwise(self._fit, terms)
         adjust_pvalues([1.0], adjust)  # an unknown method should fail before the work
         table = test_table(self._fit, list(pairs.values()), options)
         names = self._fit.group_names
-        table.insert(0, "group_a", names[[a for a, _ in pairs]])
-        table.insert(1, "group_b", names[[b for _, b in pairs]])
-        table.insert(6, "adjusted_pvalue", adjust_pvalues(table["pvalue"], adjust))
+        table.insert(0, "group_a", names[[first for first, _ in pairs]])
+        table.insert(1, "group_b", names[[second for _, second in pairs]])
+        after_pvalue = table.columns.get_loc("pvalue") + 1
+        table.insert(after_pvalue, "adjusted_pvalue", adjust_pvalues(table["pvalue"], adjust))
         return table
 
     def test_paths(self) -> pd.DataFrame:
         """Test that the groups share their path over time, in a model with ``GroupTimeEffects``.
 
-        It needs split inference, or groups of your own. The columns are those of a
-        joint `test`. Where the smallest group has fewer than three entities for each period, the
-        paths are compared in their slow movements, and ``hypothesis`` says so.
+        It needs split inference, or groups of your own. The columns are those of a joint `test`.
+        Where the smallest group has fewer than three entities for each period, the paths are
+        compared in their slow movements, and ``hypothesis`` says so.
+
+        Notes
+        -----
+        This is a Wald test of the differences between the groups' time effects, with a covariance
+        from the jackknife over entities. It is this library's own: see docs/methods/study.md.
+
+        References
+        ----------
+        Bonhomme and Manresa (2015) for the model.
         """
         label, test = test_of_paths(self._fit)
-        return pd.DataFrame([(label, *test[:5])], columns=TEST_COLUMNS)
+        return pd.DataFrame([test_row(label, test)], columns=TEST_COLUMNS)
 
     def tidy_paths(self, level: float = 0.95, *, alpha: float | None = None) -> pd.DataFrame:
         """Return the `group_time_effects` with pointwise bands, where `test_paths` applies.
 
-        The columns are ``group, time, estimate, std_error, conf_low, conf_high``.
+        The columns are ``group, time, estimate, std_error, conf_low, conf_high``. The bands are
+        this library's own, and docs/methods/study.md describes them.
         """
         return frames.tidy_paths(self._fit, read_level(level, alpha))
 
@@ -559,6 +662,12 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
             homogeneity test does at 5%, ``chooses_groups`` how often the criterion prefers several
             groups to one, and ``labels_right`` the share of entities that are placed rightly.
 
+        Notes
+        -----
+        The simulation is this library's own, and has no published source. docs/methods/study.md
+        says how the panels are drawn and the gaps chosen. A share from 100 panels has a standard
+        error of up to 0.05.
+
         Examples
         --------
         >>> from groupedpanel import simulate
@@ -581,10 +690,20 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         """Return the roots of the Wald statistic at which the search gives what it gave.
 
         The arguments are those of `test`. The set does not depend on `small_sample`.
+
+        Notes
+        -----
+        This is the set S of docs/methods/groups.md, to which the conditional test truncates its
+        null distribution.
+
+        References
+        ----------
+        Akgün and Okui (2025), whose set is that of ``conditioning="path"``.
         """
-        hypothesis = read_hypothesis(restriction, value, self._fit.parameters.names)
+        hypothesis = read_restriction(self._fit, restriction, value)
         options = TestOptions(conditioning, direction, small_sample, budget)
-        return pd.IntervalIndex.from_arrays(*whole_set(self._fit, hypothesis, options).T, "both")
+        lower, upper = whole_set(self._fit, hypothesis, options).T
+        return pd.IntervalIndex.from_arrays(lower, upper, closed="both")
 
     # The members of linearmodels, which take the groups as known.
 
@@ -659,12 +778,12 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
 
     @property
     def df_resid(self) -> int:
-        """Rows less parameters and effects."""
+        """The residual degrees of freedom: the rows, less the parameters and the effects."""
         return residual_df(self._fit.parameters)
 
     @property
     def df_model(self) -> int:
-        """Parameters and effects."""
+        """The number of parameters and effects."""
         return self.nobs - self.df_resid
 
     @property
@@ -725,13 +844,13 @@ class GroupedResults(MaketablesMembers, Printable, Immutable):
         offset, exposure : optional
             Their values in the new rows. One that the fit was given by name is read from `data`.
         """
-        known = {"offset": offset, "exposure": exposure}
+        offsets = {"offset": offset, "exposure": exposure}
         parts = {
             "fitted_values": fitted,
             "estimated_effects": effects,
             "idiosyncratic": idiosyncratic,
         }
-        request = Request(exog, data, known, parts, missing, response)
+        request = Request(exog, data, offsets, parts, missing, response)
         return predict(self._fit, request, lambda: self._rows)
 
     def to_linearmodels(self) -> Any:

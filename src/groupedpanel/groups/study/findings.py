@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from groupedpanel.groups.analysis.power import LEVEL
+from groupedpanel.errors import WarningCause, cause_of
+from groupedpanel.groups.analysis.power import ALPHA
 from groupedpanel.groups.fit import Fit
 
 
@@ -14,6 +15,7 @@ class Findings:
     ----------
     chosen : the fit whose number of groups the criterion chose, or that of the caller's own groups
     tested : that fit, or if it has one group the fit of two
+    pooled : the fit of one group, on all the periods
     pvalue : of the test that the groups of `tested` are alike
     warnings : those that the fits and the test gave
     """
@@ -27,13 +29,21 @@ class Findings:
     @property
     def verdict(self) -> str:
         """``"groups"``, ``"spread"`` or ``"none"``."""
-        if not self.pvalue < LEVEL:
+        if not self.pvalue < ALPHA:
             return "none"
         return "groups" if self.chosen.n_groups > 1 else "spread"
 
     @property
     def compared(self) -> str:
         """What may differ between the groups, in words."""
-        regression = self.tested.observed
-        parts = ["slopes"] * bool(regression.terms.n_grouped)
-        return " and ".join(parts + ["time paths"] * regression.sample.design.group_time_effects)
+        observed = self.tested.observed
+        parts = []
+        if observed.terms.n_grouped:
+            parts.append("slopes")
+        if observed.sample.design.group_time_effects:
+            parts.append("time paths")
+        return " and ".join(parts)
+
+    def warns_of(self, cause: WarningCause) -> bool:
+        """Whether one of the warnings has this cause."""
+        return any(cause_of(warning) is cause for warning in self.warnings)

@@ -1,5 +1,6 @@
 """The one step that is most likely to help after a study."""
 
+from groupedpanel.errors import WarningCause
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.gls import refusal_of_gls
 from groupedpanel.groups.study.findings import Findings
@@ -7,44 +8,35 @@ from groupedpanel.groups.study.words import leading_term, varying_terms
 
 # Beyond this serial correlation of the errors, whitening gains much.
 _PERSISTENT = 0.3
+# With more terms than this that differ, holding some common probably gains more than whitening.
+_FEW_TERMS = 2
 
 
 def next_step(findings: Findings) -> str:
     """A fault of the model comes first, then more power, and with a verdict what to report."""
-    fit, verdict = findings.tested, findings.verdict
+    fit = findings.tested
+    verdict = findings.verdict
     terms = varying_terms(fit)
-    if any("both trend" in warning for warning in findings.warnings):
+    if findings.warns_of(WarningCause.TRENDS):
         return (
             "Take diff() of the outcome and of the regressors, and keep the effects. The levels "
             "trend, so an entity with another trend looks like one with another slope."
         )
-    if any("Add TimeEffects" in warning for warning in findings.warnings):
+    if findings.warns_of(WarningCause.OMITTED_TIME_EFFECTS):
         return "Add TimeEffects to the formula, since the entities share shocks."
     if verdict == "groups":
         return _after_groups(findings)
-    # Each further term that may differ gives the search more noise to find groups in.
-    fewer_terms = (
-        f"Let only the term of interest differ, as in varying={terms[0]!r}. Each further term "
-        "gives the search more noise to work on, and costs power."
-        if terms
-        else ""
-    )
-    if verdict == "none" and len(terms) > 2:
-        return fewer_terms
+    if verdict == "none" and len(terms) > _FEW_TERMS:
+        return _fewer_terms(terms)
     if _gls_would_help(fit):
         return (
             "Pass gls=True, if the regressors are strictly exogenous. The errors persist, and "
             "whitening them makes groups easier to see."
         )
     if verdict == "spread":
-        return (
-            f"Report the average, study.fit.estimate({f'mean({leading_term(findings)})'!r}), and "
-            "see what goes with a higher slope by study.fit.profile([...])."
-            if terms
-            else "See what goes with each path, by study.fit.profile([...])."
-        )
+        return _after_overlap(findings)
     if len(terms) > 1:
-        return fewer_terms
+        return _fewer_terms(terms)
     if fit.partition.supplied:
         return "Report study.pooled, with the gap that could have been seen."
     return (
@@ -53,14 +45,32 @@ def next_step(findings: Findings) -> str:
     )
 
 
+def _fewer_terms(terms: list[str]) -> str:
+    return (
+        f"Let only the term of interest differ, as in varying={terms[0]!r}. Each further term "
+        "gives the search more noise to work on, and costs power."
+    )
+
+
 def _after_groups(findings: Findings) -> str:
-    if findings.tested.partition.supplied:
+    fit = findings.tested
+    if fit.partition.supplied:
         return "Report study.table, and any gap or average of interest by study.fit.estimate(...)."
+    if not fit.model.has_membership:
+        return "See who is in each group, with study.fit.profile([...])."
     return (
         "See who is in each group, with study.fit.profile([...]) and study.fit.membership(). Tell "
         "a story about the sure members only."
-        if findings.tested.model.has_membership
-        else "See who is in each group, with study.fit.profile([...])."
+    )
+
+
+def _after_overlap(findings: Findings) -> str:
+    if not varying_terms(findings.tested):
+        return "See what goes with each path, by study.fit.profile([...])."
+    average = f"mean({leading_term(findings)})"
+    return (
+        f"Report the average, study.fit.estimate({average!r}), and see what goes with a higher "
+        "slope by study.fit.profile([...])."
     )
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from groupedpanel.checks import check_count
-from groupedpanel.errors import PanelError, collecting_warnings, warn
+from groupedpanel.data.formula.parse import parse_formula
+from groupedpanel.errors import PanelError, WarningCause, cause_of, collecting_warnings, warn
 from groupedpanel.groups.analysis.refit import candidate, counts_tried, pooled
 from groupedpanel.groups.estimator import UnavailableInferenceError
-from groupedpanel.groups.finders.select import LARGEST
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.fit_warnings import warnings_of
 from groupedpanel.groups.methods import choose_estimator
@@ -23,7 +23,10 @@ from groupedpanel.groups.testing.hypotheses import homogeneity
 from groupedpanel.groups.testing.kinds import run_tests
 from groupedpanel.groups.testing.paths import test_of_paths
 
+# The default of ``n_groups`` in the accessor's `study`.
 USUAL_COUNTS = range(1, 6)
+# No search takes this many candidates, so an endless iterable need not be read any further.
+_MOST_COUNTS_READ = 1000
 
 
 def run_study(
@@ -38,7 +41,7 @@ def run_study(
     with collecting_warnings():  # The same rows and terms have given them.
         one_group = pooled(chosen.given).fit()
     if isinstance(n_groups, Integral):  # The caller asked for no choice beyond this number.
-        messages = [text for text in messages if text != LARGEST.format(n_groups)]
+        messages = [text for text in messages if cause_of(text) != WarningCause.LARGEST_CANDIDATE]
     warnings = tuple(dict.fromkeys(messages))
     for message in warnings:
         warn(message)
@@ -61,9 +64,9 @@ def _choose(
         n_groups = None
     if options.get("inference") is not None:
         return fit(formula, n_groups, **options)
+    # Group-time effects that a search found can be tested only on a split.
+    kind = "split" if "GroupTimeEffects" in parse_formula(formula).effects else "bias-aware"
     try:
-        # Paths that a search found can be tested only on a split.
-        kind = "split" if "GroupTimeEffects" in str(formula) else "bias-aware"
         return fit(formula, n_groups, **{**options, "inference": kind})
     except UnavailableInferenceError:
         return fit(formula, n_groups, **options)
@@ -79,10 +82,8 @@ def _beside_one(n_groups: Any) -> Any:
     ):
         return n_groups
     several = isinstance(n_groups, Iterable) and not isinstance(n_groups, str)
-    counts = {
-        check_count("n_groups", count)
-        for count in (islice(n_groups, 1000) if several else [n_groups])
-    }
+    given = islice(n_groups, _MOST_COUNTS_READ) if several else [n_groups]
+    counts = {check_count("n_groups", count) for count in given}
     if max(counts, default=1) == 1:
         raise PanelError(
             "A study compares one group with several, so n_groups needs a number above 1. Leave it "
@@ -92,6 +93,7 @@ def _beside_one(n_groups: Any) -> Any:
 
 
 def _fewest_to_compare(fit: Fit) -> int:
+    """The smallest number of groups above one that the search found."""
     several = [count for count in counts_tried(fit) if count > 1]
     if not several:
         cause = (
@@ -104,10 +106,12 @@ def _fewest_to_compare(fit: Fit) -> int:
 
 
 def _pvalue(fit: Fit) -> float:
-    """With both slopes and paths to compare, Bonferroni's rule joins the two tests."""
+    """With both slopes and time effects to compare, Bonferroni's rule joins the two tests."""
+    has_group_time_effects = fit.observed.sample.design.group_time_effects
     tests = []
-    if fit.observed.terms.n_grouped or not fit.observed.sample.design.group_time_effects:
+    if fit.observed.terms.n_grouped or not has_group_time_effects:
         tests += run_tests(fit, homogeneity(fit, None, by_term=False), TestOptions())
-    if fit.observed.sample.design.group_time_effects:
+    if has_group_time_effects:
         tests.append(test_of_paths(fit)[1])
-    return float(np.minimum(len(tests) * min(test.pvalue for test in tests), 1.0))
+    smallest = min(test.pvalue for test in tests)
+    return float(np.minimum(len(tests) * smallest, 1.0))

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from groupedpanel.errors import PanelError, collecting_warnings
-from groupedpanel.groups.analysis.levels import categorical_terms, readable_labels
-from groupedpanel.groups.fit import Fit
+from groupedpanel.groups.analysis.levels import dummy_labels
 from groupedpanel.groups.results import GroupedResults
-from groupedpanel.groups.results.summary import GLS_NOTE, pooled_with_and_without_gls
+from groupedpanel.groups.results.summary import (
+    GLS_NOTE,
+    inference_fact,
+    pooled_with_and_without_gls,
+)
 from groupedpanel.groups.study import words
 from groupedpanel.groups.study.findings import Findings
 from groupedpanel.groups.study.next_step import next_step
 from groupedpanel.groups.tables import table
 from groupedpanel.report import Immutable, Printable, Summary
-from groupedpanel.report.labels import label_term, read_rename, with_renames
 from groupedpanel.report.paper import PaperTable
 
 if TYPE_CHECKING:
@@ -34,6 +36,19 @@ class Study(Printable, Immutable):
 
     Print it, or show it in a notebook. Where there is no evidence of groups, that first simulates
     the `power`, which takes from seconds to minutes.
+
+    Notes
+    -----
+    The procedure is this library's own, and has not been refereed. A criterion chooses the number
+    of groups (docs/methods/groups.md). The homogeneity test then runs on that number, or on the
+    smallest above one, with bias-aware inference where the model allows it
+    (docs/methods/bias-aware.md) and otherwise on a split (docs/methods/split.md). If both slopes
+    and time effects may differ, Bonferroni's rule joins the two tests. docs/methods/study.md has
+    the simulation of power.
+
+    References
+    ----------
+    Those of ``fit`` for the estimator, and of `GroupedResults.tidy` for the inference.
     """
 
     _findings: Findings
@@ -50,13 +65,14 @@ class Study(Printable, Immutable):
 
         For ``"groups"`` the test rejects equal coefficients at 5%, and the criterion chooses
         several groups. For ``"spread"`` the test rejects and the criterion chooses one, so the
-        slopes differ but overlap. For ``"none"`` the test does not reject.
+        slopes differ, but this panel cannot separate any groups. For ``"none"`` the test does not
+        reject.
         """
         return self._findings.verdict
 
     @property
     def pvalue(self) -> float:
-        """That of the test behind the verdict: `fit`'s homogeneity test, or its test of paths."""
+        """The p-value behind the verdict: of `fit`'s homogeneity test, or of its test of paths."""
         return self._findings.pvalue
 
     @cached_property
@@ -88,7 +104,8 @@ class Study(Printable, Immutable):
     @property
     def paragraph(self) -> str:
         """The method and the findings, as a first draft for a paper."""
-        return " ".join([words.method(self._findings), *self._evidence[0]])
+        paragraphs, _ = self._evidence
+        return " ".join([words.method(self._findings), *paragraphs])
 
     @property
     def table(self) -> PaperTable:
@@ -96,30 +113,37 @@ class Study(Printable, Immutable):
         return self._table()
 
     def _table(self, rename: Any = None) -> PaperTable:
+        fits = {"Pooled": self.pooled, f"{self.fit.n_groups} groups": self.fit}
+        labels = dummy_labels(self._findings.tested, rename)
         with collecting_warnings():  # The study has given them.
-            fits = {"Pooled": self.pooled, f"{self.fit.n_groups} groups": self.fit}
-            return table(fits, rename=_with_levels(self._findings.tested, rename))
+            return table(fits, rename=labels, notes=words.what_to_report(self._findings))
 
     @cached_property
     def _evidence(self) -> tuple[list[str], list[str]]:
         """The paragraphs of findings, and all the warnings."""
-        paragraphs, warnings = [words.evidence(self._findings)], list(self._findings.warnings)
+        paragraphs = [words.evidence(self._findings)]
+        warnings = list(self._findings.warnings)
         if self.verdict == "none":
-            seen, more = words.what_could_be_seen(self._findings)
-            paragraphs, warnings = [*paragraphs, *filter(None, [seen])], [*warnings, *more]
+            on_power, warnings_of_power = words.what_could_be_seen(self._findings)
+            if on_power:
+                paragraphs.append(on_power)
+            warnings += warnings_of_power
         return paragraphs, warnings
 
     @property
     def summary(self) -> Summary:
         """The verdict in plain words, the estimates, and the next step."""
-        findings, (paragraphs, warnings) = self._findings, self._evidence
+        findings = self._findings
         fit = findings.tested
+        paragraphs, warnings = self._evidence
         facts = {
             "Model": fit.given.sample.design.formula,
             "Data": fit.given.sample.description,
-            "Inference": "groups taken as known" if fit.inference == "known" else fit.inference,
+            "Inference": inference_fact(fit),
         }
-        frames, notes = [self._estimates()], [f"Warning: {warning}" for warning in warnings]
+        frames = [self._estimates()]
+        notes = words.what_to_report(findings)
+        notes += [f"Warning: {warning}" for warning in warnings]
         if fit.whitening is not None:
             facts["GLS"] = f"errors whitened {fit.whitening}"
             frames.append(pooled_with_and_without_gls(fit))
@@ -130,21 +154,26 @@ class Study(Printable, Immutable):
 
     def _estimates(self) -> pd.DataFrame:
         """Term by term, the pooled estimate and then the groups', with honest intervals."""
-        pooled, grouped = (one._printed_tests.coefficients for one in (self.pooled, self.fit))
-        places, sizes = self._findings.tested.parameters.groups, self.fit.group_sizes.to_numpy()
-        everyone = self._findings.pooled.observed.sample.n_entities
-        parts = [
-            pooled.assign(group="pooled", entities=everyone),
-            grouped.assign(
-                group=grouped["group"].astype(object).where(places >= 0, "common"),
-                entities=np.where(
-                    places >= 0, sizes[places], self._findings.tested.observed.sample.n_entities
-                ),
-            ),
-        ]
-        rows = pd.concat([part[["term", "group", "entities", *_SHOWN]] for part in parts])
+        tested = self._findings.tested
+        pooled = self.pooled._printed_tests.coefficients.assign(
+            group="pooled", entities=self._findings.pooled.observed.sample.n_entities
+        )
+        grouped = self.fit._printed_tests.coefficients
+        by_group = tested.parameters.groups >= 0
+        group_sizes = tested.parameters.sizes[tested.parameters.groups]
+        grouped = grouped.assign(
+            group=grouped["group"].astype(object).where(by_group, "common"),
+            entities=np.where(by_group, group_sizes, tested.observed.sample.n_entities),
+        )
+        columns = ["term", "group", "entities", *_SHOWN]
+        if self.verdict == "none":
+            # A group's tiny p-value against zero would be taken for evidence of the group.
+            pooled = pooled.assign(use="report")
+            grouped = grouped.assign(use="comparison only", pvalue=np.nan)
+            columns.append("use")
+        rows = pd.concat([pooled[columns], grouped[columns]])
         order = np.argsort(pd.factorize(rows["term"])[0], kind="stable")
-        rows["term"] = rows["term"].replace(_with_levels(self._findings.tested, None))
+        rows["term"] = rows["term"].replace(dummy_labels(tested))
         return rows.iloc[order].rename(columns=_SHOWN)
 
     def plot(self, *, rename: Any = None) -> Figure:
@@ -174,9 +203,10 @@ class Study(Printable, Immutable):
             raise PanelError(
                 f"{os.fspath(path)!r} cannot be written. Name a file in a folder that exists."
             )
-        findings, (paragraphs, warnings) = self._findings, self._evidence
+        findings = self._findings
+        paragraphs, warnings = self._evidence
         sections = {
-            "Findings": [words.method(findings), *paragraphs],
+            "Findings": [words.method(findings), *paragraphs, *words.what_to_report(findings)],
             "Warnings": warnings,
             "Next step": [self.next_step],
         }
@@ -184,13 +214,3 @@ class Study(Printable, Immutable):
         if path is not None:
             Path(path).write_text(document, encoding="utf-8")
         return document
-
-
-def _with_levels(fit: Fit, rename: Any) -> dict[Any, str]:
-    """The caller's `rename`, and a readable name for each level of a categorical term."""
-    renamed, names = read_rename(rename), fit.observed.sample.design.names
-    labels = with_renames(readable_labels(fit), renamed)
-    dummies = (
-        names[j] for levels in categorical_terms(fit).values() for j in levels.columns if j >= 0
-    )
-    return {name: label_term(name, labels) for name in dummies} | renamed

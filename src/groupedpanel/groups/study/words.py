@@ -8,6 +8,7 @@ from groupedpanel.errors import PanelError, collecting_warnings
 from groupedpanel.groups.analysis.estimates import estimate_table
 from groupedpanel.groups.analysis.levels import categorical_terms, readable_labels, varying_column
 from groupedpanel.groups.analysis.power import (
+    ALPHA,
     ENOUGH_POWER,
     detectable_gap,
     power_table,
@@ -24,10 +25,11 @@ from groupedpanel.groups.tables.entries import estimator_in_words
 from groupedpanel.groups.testing.membership import obstacle_to_membership
 from groupedpanel.report.labels import group_headings, label_term
 
-LEVEL = 0.95
+# The intervals of a study go with its test.
+LEVEL = 1 - ALPHA
 HEADLINES = {
     "groups": "There are groups: their {} differ.",
-    "spread": "The {} differ between entities, but overlap: there are no distinct groups.",
+    "spread": "The {} differ between entities, but this panel cannot separate any groups.",
     "none": "There is no evidence that the {} differ between groups.",
 }
 _INFERENCE = {
@@ -38,6 +40,10 @@ _INFERENCE = {
 }
 # Beyond this many groups, a sentence gives only the lowest and the highest.
 _MOST_GROUPS_IN_WORDS = 3
+# A pooled coefficient that is this many times smaller than a gap is about zero, and no yardstick.
+_LARGEST_RATIO = 100
+# Journals give a smaller p-value only as a bound.
+_SMALLEST_PVALUE = 0.001
 
 
 def number(value: float) -> str:
@@ -62,43 +68,34 @@ def method(findings: Findings) -> str:
         f"{sample.n_entities:,} entities and {sample.n_periods:,} periods ({sample.n_rows:,} rows)."
     )
     kind = "groups that were given" if fit.partition.supplied else "latent groups of entities"
-    categorical = categorical_terms(fit)
-    varying = [
-        f"the levels of {_label(fit, categorical[term].variable)}"
-        if term in categorical and ":" not in term
-        else _label(fit, term)
-        for term in varying_terms(fit)
-    ]
-    parts = [
-        f"the coefficient{'s' * (fit.observed.terms.n_grouped > 1)} of {_and(varying)}"
-    ] * bool(varying)
-    parts += ["the time effects"] * sample.design.group_time_effects
-    subject = " and ".join(parts)
+    subject = _what_may_differ(fit)
     return (
         f"{text} {subject[0].upper()}{subject[1:]} may differ between {kind}. Tests and "
         f"{LEVEL:.0%} intervals {_INFERENCE[fit.inference]}."
     )
 
 
+def _what_may_differ(fit: Fit) -> str:
+    categorical = categorical_terms(fit)
+    terms = [
+        f"the levels of {_label(fit, categorical[term].variable)}"
+        if term in categorical and ":" not in term
+        else _label(fit, term)
+        for term in varying_terms(fit)
+    ]
+    parts = []
+    if terms:
+        noun = "coefficients" if fit.observed.terms.n_grouped > 1 else "coefficient"
+        parts.append(f"the {noun} of {_and(terms)}")
+    if fit.given.sample.design.group_time_effects:
+        parts.append("the time effects")
+    return " and ".join(parts)
+
+
 def evidence(findings: Findings) -> str:
     """The criterion and the test, and then the estimates that the verdict calls for."""
-    chosen, tested, sentences = findings.chosen, findings.tested, []
-    if not chosen.partition.supplied:
-        counts = counts_tried(chosen)
-        consecutive = len(counts) > 2 and counts[-1] - counts[0] == len(counts) - 1
-        among = f"{counts[0]} to {counts[-1]}" if consecutive else _and(list(map(str, counts)))
-        sentences.append(
-            f"Among {among} groups, an information criterion chooses {chosen.n_groups}."
-        )
-    pvalue = "p < 0.001" if findings.pvalue < 0.001 else f"p = {findings.pvalue:.3f}"
-    verb = "are not rejected" if findings.verdict == "none" else "are rejected"
-    sentences.append(
-        f"Equal {findings.compared} in {tested.n_groups} groups {verb} at 5% ({pvalue})."
-    )
-    if findings.verdict == "none" and chosen.n_groups > 1 and not chosen.partition.supplied:
-        sentences.append("The search alone could have made these groups.")
-    if findings.pvalue == 1 and tested.inference == "bias-aware":
-        sentences.append("That is, a search of pure noise could give as large a difference.")
+    tested = findings.tested
+    sentences = _criterion(findings.chosen) + _test(findings)
     with collecting_warnings():  # The study has given them.
         if tested.observed.terms.n_grouped:
             sentences += _estimates(findings)
@@ -109,8 +106,46 @@ def evidence(findings: Findings) -> str:
         if (term := leading_term(findings)) in plain:
             sentences.append(f"Without GLS, one group gives {number(plain[term])}.")
     if findings.verdict == "spread":
-        sentences.append("The groups are best read as the lower and upper parts of one spread.")
+        sentences.append(
+            "The entities' own estimates overlap too much to tell distinct groups from smooth "
+            "variation, so these groups are only a summary of how they differ."
+        )
     return " ".join(sentences)
+
+
+def _criterion(chosen: Fit) -> list[str]:
+    if chosen.partition.supplied:
+        return []
+    counts = counts_tried(chosen)
+    consecutive = len(counts) > 2 and counts[-1] - counts[0] == len(counts) - 1
+    among = f"{counts[0]} to {counts[-1]}" if consecutive else _and(list(map(str, counts)))
+    return [f"Among {among} groups, an information criterion chooses {chosen.n_groups}."]
+
+
+def _test(findings: Findings) -> list[str]:
+    chosen = findings.chosen
+    tested = findings.tested
+    is_tiny = findings.pvalue < _SMALLEST_PVALUE
+    pvalue = f"p < {_SMALLEST_PVALUE}" if is_tiny else f"p = {findings.pvalue:.3f}"
+    verb = "are not rejected" if findings.verdict == "none" else "are rejected"
+    sentences = [
+        f"Equal {findings.compared} in {tested.n_groups} groups {verb} at {ALPHA:.0%} ({pvalue})."
+    ]
+    if findings.verdict == "none" and chosen.n_groups > 1 and not chosen.partition.supplied:
+        sentences.append("The search alone could have made these groups.")
+    if findings.pvalue == 1 and tested.inference == "bias-aware":
+        sentences.append("That is, a search of pure noise could give as large a difference.")
+    return sentences
+
+
+def what_to_report(findings: Findings) -> list[str]:
+    """The note for a table that shows groups of which there is no evidence, or no note."""
+    if findings.verdict != "none":
+        return []
+    return [
+        "The pooled estimates are the ones to report. The groups are shown only for comparison, "
+        "since there is no evidence that they differ."
+    ]
 
 
 def what_could_be_seen(findings: Findings) -> tuple[str, list[str]]:
@@ -123,90 +158,109 @@ def what_could_be_seen(findings: Findings) -> tuple[str, list[str]]:
             table = power_table(fit)
         except PanelError as error:
             return "", [f"The power could not be simulated. {error}"]
-    term, gap = table.attrs["term"], detectable_gap(table)
-    design = (
+    term = table.attrs["term"]
+    gap = detectable_gap(table)
+    setting = (
         "In simulations on this panel, with two groups whose coefficients of "
         f"{_label(fit, term)} differ,"
     )
     if gap is None:
         last = table.iloc[-1]
         return (
-            f"{design} even a gap of {_rounded(last['gap'])} is found only "
+            f"{setting} even a gap of {_rounded(last['gap'])} is found only "
             f"{last['rejects']:.0%} of the time. This panel cannot tell whether there are groups."
         ), messages
-    text = f"{design} the test has {ENOUGH_POWER:.0%} power against a gap of {_rounded(gap)}"
     pooled = frames.coefficients(findings.pooled).iloc[0].get(term, 0.0)
-    if pooled and gap < 100 * abs(pooled):
-        text += f", which is {_rounded(gap / abs(pooled))} times the size of the pooled coefficient"
     return (
-        f"{text}. Smaller gaps could well have been missed. If slopes do differ, the simulation "
-        "counts that as noise, and understates the power."
+        f"{setting} the test has {ENOUGH_POWER:.0%} power against a gap of {_rounded(gap)}"
+        f"{_beside_pooled(gap, pooled)}. Smaller gaps could well have been missed. If slopes do "
+        "differ, the simulation counts that as noise, and understates the power."
     ), messages
+
+
+def _beside_pooled(gap: float, pooled: float) -> str:
+    """A clause that measures a gap by the `pooled` coefficient, unless that is about zero."""
+    if not gap < _LARGEST_RATIO * abs(pooled):
+        return ""
+    ratio = _rounded(gap / abs(pooled))
+    multiple = "about" if float(ratio) == 1 else f"{ratio} times"
+    return f", which is {multiple} the size of the pooled coefficient"
 
 
 def varying_terms(fit: Fit) -> list[str]:
     """The formula's terms that differ by group."""
     design = fit.observed.sample.design
-    return list(
-        dict.fromkeys(
-            (design.terms or design.names)[j] for j in np.sort(fit.observed.terms.grouped)
-        )
-    )
+    terms = design.terms or design.names
+    return list(dict.fromkeys(terms[column] for column in np.sort(fit.observed.terms.grouped)))
 
 
 def leading_term(findings: Findings) -> str:
-    """The coefficient to describe: with a verdict, the one whose groups lie furthest apart."""
+    """The coefficient to describe: with a verdict, the one whose groups lie furthest apart.
+
+    The distance is that from the lowest group to the highest, in naive standard errors.
+    """
     fit = findings.tested
-    names, parameters = fit.observed.sample.design.names, fit.parameters
+    names = fit.observed.sample.design.names
+    first = names[varying_column(fit, None)]
     if findings.verdict == "none":
-        return names[varying_column(fit, None)]
-    errors, distances = frames.std_errors(fit).to_numpy(), {}
+        return first
+    estimates = fit.parameters.values
+    std_errors = frames.std_errors(fit).to_numpy()
+    distances = {}
     for column in np.sort(fit.observed.terms.grouped):
-        own = np.flatnonzero(parameters.columns == column)
-        if len(own) > 1:
-            ends = own[np.argsort(parameters.values[own])[[0, -1]]]
-            distances[names[column]] = np.ptp(parameters.values[ends]) / np.hypot(*errors[ends])
-    return max(
-        distances,
-        key=lambda name: np.nan_to_num(distances[name]),
-        default=names[varying_column(fit, None)],
-    )
+        places = np.flatnonzero(fit.parameters.columns == column)
+        if len(places) > 1:
+            lowest, highest = places[np.argsort(estimates[places])[[0, -1]]]
+            gap = estimates[highest] - estimates[lowest]
+            distances[names[column]] = gap / np.hypot(std_errors[lowest], std_errors[highest])
+    return max(distances, key=lambda name: np.nan_to_num(distances[name]), default=first)
 
 
 def _estimates(findings: Findings) -> list[str]:
-    fit, term = findings.tested, leading_term(findings)
-    label, sentences = _label(fit, term), []
+    """The pooled estimate of the leading term, and with a verdict those of the groups."""
+    fit = findings.tested
+    term = leading_term(findings)
     pooled = coefficient_table(findings.pooled, TestOptions(), LEVEL)
-    for row in pooled[pooled["term"] == term].itertuples():
-        sentences.append(f"With one group, the coefficient of {label} is {_with_interval(row)}.")
+    sentences = [
+        f"With one group, the coefficient of {_label(fit, term)} is {_with_interval(row)}."
+        for row in pooled[pooled["term"] == term].itertuples()
+    ]
     if findings.verdict == "none":
         return sentences
     table = coefficient_table(fit, TestOptions(), LEVEL).assign(
         name=fit.parameters.names, place=fit.parameters.groups
     )
     rows = list(table[table["term"] == term].sort_values("estimate").itertuples())
-    headings, sizes = group_headings(fit.group_names, {}), fit.parameters.sizes
-    shown = rows if len(rows) <= _MOST_GROUPS_IN_WORDS else [rows[0], rows[-1]]
-    parts = [
-        f"{_with_interval(row)} in {headings[row.place]} ({_entities(sizes[row.place])})"
-        for row in shown
-    ]
-    opening = (
-        "By group it is " + ", ".join(parts[:-1]) + " and "
-        if shown is rows
-        else f"By group it runs from {parts[0]} to "
-    )
-    sentences.append(f"{opening}{parts[-1]}." if len(parts) > 1 else "")
     if len(rows) > 1:
-        gap = estimate_table(fit, f"`{rows[-1].name}` - `{rows[0].name}`", TestOptions(), LEVEL)
-        between = "" if len(rows) == 2 else " between the highest and the lowest"
-        sentences.append(f"The gap{between} is {_with_interval(next(gap.itertuples()))}.")
+        sentences += [_by_group(fit, rows), _gap(fit, rows)]
     if fit.observed.terms.n_grouped > 1:
         sentences.append("Of the coefficients, this one differs most clearly.")
-    return [sentence for sentence in sentences if sentence]
+    return sentences
+
+
+def _by_group(fit: Fit, rows: list[Any]) -> str:
+    """`rows` are one term's estimates, from the lowest to the highest."""
+    headings = group_headings(fit.group_names, {})
+    sizes = fit.parameters.sizes
+    parts = [
+        f"{_with_interval(row)} in {headings[row.place]} ({_entities(sizes[row.place])})"
+        for row in rows
+    ]
+    if len(rows) > _MOST_GROUPS_IN_WORDS:
+        return f"By group it runs from {parts[0]} to {parts[-1]}."
+    return f"By group it is {_and(parts)}."
+
+
+def _gap(fit: Fit, rows: list[Any]) -> str:
+    """The difference between the last of the `rows` and the first."""
+    difference = f"`{rows[-1].name}` - `{rows[0].name}`"
+    (gap,) = estimate_table(fit, difference, TestOptions(), LEVEL).itertuples()
+    between = "" if len(rows) == 2 else " between the highest and the lowest"
+    return f"The gap{between} is {_with_interval(gap)}."
 
 
 def _sureness(fit: Fit) -> list[str]:
+    """How many entities have only one plausible group, if the fit can say."""
     if fit.partition.supplied or obstacle_to_membership(fit):
         return []
     sets = frames.membership(fit, LEVEL, joint=False, alpha=None).dropna(subset="group")

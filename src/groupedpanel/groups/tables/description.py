@@ -53,11 +53,13 @@ def read_statistics(statistics: Any) -> dict[str, bool]:
     chosen: dict[str, bool] = {}
     for name in as_names(statistics):
         key = str(name).casefold()
-        if (rows := known.get(_ALIASES.get(key, key))) is None:
+        key = _ALIASES.get(key, key)
+        if (rows := known.get(key)) is None:
             raise PanelError(
                 f"statistics has {name!r}, which is no row of a table.{suggest(str(name), _ROWS)} "
                 f"Choose from {', '.join(map(repr, _ROWS))}."
             )
+        # A row that is asked for by itself is always printed, and one of a family if it applies.
         for label in rows:
             chosen[label] = chosen.get(label, False) or len(rows) == 1
     return chosen
@@ -91,6 +93,7 @@ def describe_models(
 
 
 def _without(label: str, entry: TableEntry) -> str:
+    """The cell of a model that has nothing of its own to say in the row `label`."""
     if label == "Number of groups":
         return str(max(1, sum(group is not None for group in entry.groups)))
     return _WITHOUT.get(label, "")
@@ -119,6 +122,7 @@ def _effects(
 
 
 def _cells(entry: TableEntry, rename: Mapping[Any, str], digits: int) -> dict[str, str]:
+    """A model's cells other than its effects, by the label of the row."""
     cells = {"Observations": f"{entry.n_rows:,}", **entry.facts}
     for label, value in entry.measures.items():
         cells[label] = "" if np.isnan(value) else numbers.number(value, digits)
@@ -138,5 +142,6 @@ def _name(name: str, entry: TableEntry, rename: Mapping[Any, str]) -> str:
 
 
 def _crossed(name: str, entry: TableEntry, rename: Mapping[Any, str]) -> str:
+    """What to print for effects or clusters, which may cross variables as in ``state^year``."""
     parts = [name] if name in rename or name in entry.labels else name.split("^")
     return " × ".join(_name(part, entry, rename) for part in parts)

@@ -1,8 +1,7 @@
 """Which effects a model holds, be they absorbed or written as dummies."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +10,10 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.effects import is_nested_in
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.results.by_row import unfiltered_design
+from groupedpanel.report.labels import variables_of_dummy
 
-# One factor of a dummy's name: ``C(region)[T.West]``, ``C(region, Sum)[S.2]`` or ``region[West]``.
-_CATEGORY = re.compile(r"(?:C\(`?(.+?)`?(?:,.*?)?\)|([^(\[:]+))\[.*?\](?::|$)")
-# Columns span an effect if they leave less than this share of a draw of it.
+# Columns span an effect if they leave less than this share of a draw of it. Rounding leaves far
+# less, and one missing dummy far more.
 _SPANNED = 1e-7
 
 
@@ -79,7 +78,7 @@ def effects_of_fit(fit: Fit) -> ModelEffects:
         and found.time
         and _has_dummies([names[j] for j in by_group], regressors[:, by_group], time)
     )
-    return ModelEffects(found.entity, found.time, group_time, found.absorbed, found.dummies)
+    return replace(found, group_time=group_time)
 
 
 def axes_of_linearmodels(result: Any) -> tuple[PanelAxis, PanelAxis]:
@@ -94,7 +93,8 @@ def axes_of_linearmodels(result: Any) -> tuple[PanelAxis, PanelAxis]:
 
 def effects_of_linearmodels(result: Any) -> ModelEffects:
     """Read the effects of a result of linearmodels."""
-    model, included = result.model, getattr(result, "included_effects", [])
+    model = result.model
+    included = getattr(result, "included_effects", [])
     others = []
     if getattr(model, "other_effects", False):
         categories = model._other_effect_cats  # linearmodels has no public name for them.
@@ -123,12 +123,15 @@ def _read_effects(
     declared: tuple[bool, bool],
     others: Sequence[tuple[str, Ints]],
 ) -> ModelEffects:
-    entity, time = (
-        has
-        or any(axis.codes is not None and is_nested_in(codes, axis.codes) for _, codes in others)
-        or _has_dummies(names, regressors, axis)
-        for axis, has in zip(axes, declared, strict=True)
-    )
+    """`declared` says whether the model names entity and time effects. It absorbs the `others`."""
+
+    def is_held_fixed(axis: PanelAxis) -> bool:
+        if axis.codes is not None and any(is_nested_in(codes, axis.codes) for _, codes in others):
+            return True
+        return _has_dummies(names, regressors, axis)
+
+    entity = declared[0] or is_held_fixed(axes[0])
+    time = declared[1] or is_held_fixed(axes[1])
     absorbed = [name for name, codes in others if not any(is_axis(codes, axis) for axis in axes)]
     columns: dict[str, list[int]] = {}
     for j, name in enumerate(names):
@@ -139,14 +142,13 @@ def _read_effects(
         for variable, own in columns.items()
         if not any(_are_dummies_of(variable, regressors[:, own], axis) for axis in axes)
     }
-    return ModelEffects(entity, time, False, tuple(absorbed), dummies)
+    return ModelEffects(entity, time, absorbed=tuple(absorbed), dummies=dummies)
 
 
 def _variable_of_dummy(name: str, values: Floats) -> str | None:
     """The categorical variable, or the crossed ones, of which a column marks one level."""
-    factors = list(_CATEGORY.finditer(name))
-    if factors and "".join(factor[0] for factor in factors) == name:
-        return "^".join(factor[1] or factor[2] for factor in factors)
+    if variables := variables_of_dummy(name):
+        return "^".join(variables)
     # Without a formula, dummies are named as in "region.West".
     if "." in name and "(" not in name and len(values) and np.isin(values, (0, 1)).all():
         return name.partition(".")[0]
@@ -161,17 +163,23 @@ def _has_dummies(names: Sequence[str], regressors: Floats, axis: PanelAxis) -> b
 
 
 def _are_dummies_of(variable: str, columns: Floats, axis: PanelAxis) -> bool:
+    """Whether the `columns` of a categorical `variable` are just the effects of the `axis`."""
     if variable == axis.name or axis.codes is None:
         return variable == axis.name
     return columns.shape[1] <= len(np.unique(axis.codes)) and _spans(columns, axis.codes)
 
 
 def _spans(columns: Floats, codes: Ints) -> bool:
-    """A space that holds one random draw of the effects holds them all."""
-    if not 1 < np.count_nonzero(np.bincount(codes)) <= columns.shape[1] + 1:
+    """Whether the `columns` and a constant span the dummies of the levels `codes`.
+
+    A space that holds one random draw of the effects holds them all, with probability one.
+    """
+    n_levels = np.count_nonzero(np.bincount(codes))
+    if not 1 < n_levels <= columns.shape[1] + 1:
         return False
     draw = np.random.default_rng(0).normal(size=codes.max() + 1)[codes]
-    draw, centred = draw - draw.mean(), columns - columns.mean(axis=0)
+    draw -= draw.mean()
+    centred = columns - columns.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     residuals = draw - centred @ np.linalg.lstsq(centred, draw, rcond=None)[0]
     return bool(np.linalg.norm(residuals) < _SPANNED * np.linalg.norm(draw))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from groupedpanel.arrays import Ints
 from groupedpanel.data.variable_labels import read_variable_labels
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.fit import Fit
@@ -97,16 +98,8 @@ def inference_in_words(fit: Fit, kind: str) -> str | None:
 def _grouped(fit: Fit, level: float, options: TestOptions, rows: Collection[str]) -> TableEntry:
     sample = fit.observed.sample
     kind = options.inference if options.inference in available_kinds(fit) else fit.inference
-    options, ordinary = replace(options, inference=kind), is_ordinary(fit, kind)
-
-    groups, sizes = list(fit.group_names), list(fit.parameters.sizes)
-    columns = fit.parameters.groups.copy()
-    if fit.n_groups == 1:
-        groups = [None]
-    elif (columns < 0).any() or sum(sizes) < sample.n_entities:
-        columns[columns < 0] = fit.n_groups
-        groups, sizes = [*groups, None], [*sizes, sample.n_entities]
-
+    options = replace(options, inference=kind)
+    groups, sizes, column_of_parameter = _columns(fit)
     facts, variables = _specification(fit)
     explanations = {"Covariance": fit.covariance.record and fit.covariance.record.explanation}
     if len(fit.partition.selection) > 1:
@@ -116,22 +109,42 @@ def _grouped(fit: Fit, level: float, options: TestOptions, rows: Collection[str]
         facts["Inference"] = inference
     wanted = "R²" in rows or "R² with effects" in rows
     r_squared = statistics.r_squared(fit) if wanted else statistics.RSquared()
+    explained = {row: text for row, text in explanations.items() if text}
     return TableEntry(
-        groups,
-        coefficient_table(fit, options, level).assign(column=columns),
-        sizes,
-        sample.n_rows,
-        effects_of_fit(fit),
-        facts,
-        _measures(r_squared) | {"Log-likelihood": statistics.log_likelihood(fit)},
-        variables,
-        statistics.clusters_of_fit(fit),
-        sample.axes.variable_labels,
-        kind if inference else None,
-        ordinary,
-        homogeneity_test(fit, options) if "Homogeneity p-value" in rows else None,
-        {row: text for row, text in explanations.items() if text} | _explained(r_squared),
+        groups=groups,
+        coefficients=coefficient_table(fit, options, level).assign(column=column_of_parameter),
+        sizes=sizes,
+        n_rows=sample.n_rows,
+        effects=effects_of_fit(fit),
+        facts=facts,
+        measures=_measures(r_squared) | {"Log-likelihood": statistics.log_likelihood(fit)},
+        variables=variables,
+        clusters=statistics.clusters_of_fit(fit),
+        labels=sample.axes.variable_labels,
+        inference=kind if inference else None,
+        ordinary=is_ordinary(fit, kind),
+        homogeneity=homogeneity_test(fit, options) if "Homogeneity p-value" in rows else None,
+        explanations=explained | _explained(r_squared),
     )
+
+
+def _columns(fit: Fit) -> tuple[list[Any], list[int], Ints]:
+    """Each column's group and number of entities, and the column of each parameter.
+
+    A last column, of no group, holds the common terms and counts all the entities.
+    """
+    n_entities = fit.observed.sample.n_entities
+    groups = list(fit.group_names)
+    sizes = list(fit.parameters.sizes)
+    column_of_parameter = fit.parameters.groups.copy()
+    is_common = column_of_parameter < 0
+    if fit.n_groups == 1:
+        groups = [None]
+    elif is_common.any() or sum(sizes) < n_entities:
+        column_of_parameter[is_common] = fit.n_groups
+        groups.append(None)
+        sizes.append(n_entities)
+    return groups, sizes, column_of_parameter
 
 
 def _specification(fit: Fit) -> tuple[dict[str, str], dict[str, list[str]]]:
@@ -160,11 +173,13 @@ def _measures(r_squared: statistics.RSquared) -> dict[str, float]:
 
 
 def _explained(r_squared: statistics.RSquared) -> dict[str, str]:
+    """The note on R², where it matters which of the two is meant."""
     return {} if np.isclose(*r_squared, equal_nan=True) else {"R²": _NET_OF_EFFECTS}
 
 
 def _from_linearmodels(result: Any, level: float) -> TableEntry:
-    model, intervals = result.model, result.conf_int(level)
+    model = result.model
+    intervals = result.conf_int(level)
     coefficients = pd.DataFrame(
         {
             "estimate": result.params,
@@ -183,17 +198,18 @@ def _from_linearmodels(result: Any, level: float) -> TableEntry:
         float(result.rsquared), float(getattr(result, "rsquared_inclusive", np.nan))
     )
     absorbs = bool(getattr(result, "included_effects", ()))
-    labels = [read_variable_labels(data.dataframe) for data in (model.dependent, model.exog)]
+    terms = list(map(str, result.params.index))
+    outcome_labels = read_variable_labels(model.dependent.dataframe)
     return TableEntry(
-        [None],
-        coefficients.assign(term=list(map(str, result.params.index)), exact=True, column=0),
-        [int(result.entity_info["total"])],
-        int(result.nobs),
-        effects_of_linearmodels(result),
-        facts,
-        _measures(r_squared),
-        {"Outcome": [str(model.dependent.vars[0])]},
-        statistics.clusters_of_linearmodels(result),
-        labels[0] | labels[1],
+        groups=[None],
+        coefficients=coefficients.assign(term=terms, exact=True, column=0),
+        sizes=[int(result.entity_info["total"])],
+        n_rows=int(result.nobs),
+        effects=effects_of_linearmodels(result),
+        facts=facts,
+        measures=_measures(r_squared),
+        variables={"Outcome": [str(model.dependent.vars[0])]},
+        clusters=statistics.clusters_of_linearmodels(result),
+        labels=outcome_labels | read_variable_labels(model.exog.dataframe),
         explanations=_explained(r_squared) if absorbs else {},
     )

@@ -97,14 +97,17 @@ def table(
     x1      0.99    0.98    0.98
     x2      1.52    0.92    2.72
     """
-    results, level = _by_title(fits), read_level(level, alpha)
+    results = _by_title(fits)
+    level = read_level(level, alpha)
     parts = {check_choice("show", part, PARTS) for part in as_names(show)}
     if not parts:
         raise PanelError(f"show is empty. Name one or more of {', '.join(map(repr, PARTS))}.")
-    digits, names = check_count("digits", digits, 0), read_rename(rename)
-    levels, below = read_stars(stars), read_statistics(statistics)
+    digits = check_count("digits", digits, 0)
+    names = read_rename(rename)
+    star_limits = read_stars(stars)
+    statistic_rows = read_statistics(statistics)
     options = TestOptions(budget=budget, inference=inference)
-    entries = [read_entry(result, level, options, below) for result in results.values()]
+    entries = [read_entry(result, level, options, statistic_rows) for result in results.values()]
     # A variable that has a label in one model's data has it in all.
     labels = {name: text for entry in entries[::-1] for name, text in entry.labels.items()}
     entries = [replace(entry, labels=labels | entry.labels) for entry in entries]
@@ -116,19 +119,20 @@ def table(
     estimates = [
         row
         for label, own in _terms_by_label(entries, chosen, names).items()
-        for row in _rows_of_term(entries, own, label, parts, levels, digits)
+        for row in _rows_of_term(entries, own, label, parts, star_limits, digits)
     ]
-    description = describe_models(entries, below, chosen, names, digits)
+    description = describe_models(entries, statistic_rows, chosen, names, digits)
     if not (estimates or description):
         raise PanelError("The table would have no row. Name some terms or statistics.")
     columns = [_headings(entry, names) for entry in entries]
-    explanation = _notes(entries, parts, level, levels, [row.label for row in description])
+    explanation = _notes(entries, parts, level, star_limits, [row.label for row in description])
     explanation += map(one_line, as_names(notes))
     sections = [estimates, description]
     return PaperTable([one_line(title) for title in results], columns, sections, explanation)
 
 
 def _by_title(fits: Any) -> Mapping[Any, Any]:
+    """The results by their headings. Several without any are numbered, as in a journal."""
     if not isinstance(fits, Mapping):
         several = isinstance(fits, Iterable) and not isinstance(fits, str)
         results = list(fits) if several and not hasattr(fits, "shape") else [fits]
@@ -194,7 +198,8 @@ def _rows_of_term(
     stars: Sequence[float],
     digits: int,
 ) -> list[TableRow]:
-    lines = {part: [[""] * len(e.groups) for e in entries] for part in ("estimate", *PARTS)}
+    """The row of a term's estimates, and a row for each of the `parts` that stands under them."""
+    lines = {part: [[""] * len(entry.groups) for entry in entries] for part in ("estimate", *PARTS)}
     for place, term in terms.items():
         entry = entries[place]
         for row in entry.coefficients[entry.coefficients["term"] == term].itertuples():
@@ -215,8 +220,10 @@ def _notes(
     stars: Sequence[float],
     rows: Collection[str],
 ) -> list[str]:
+    """The sentences that a reader needs for what this table shows, and no others."""
     shown = set().union(*(_parts_of(entry, parts) for entry in entries))
-    adjusted, notes = [entry for entry in entries if not entry.ordinary], []
+    adjusted = [entry for entry in entries if not entry.ordinary]
+    notes = []
     if "std_errors" in shown:
         notes.append("Standard errors in parentheses.")
     if "intervals" in shown:

@@ -10,9 +10,16 @@ from groupedpanel.data.source import as_names
 from groupedpanel.errors import PanelError
 
 PARTS = ("std_errors", "intervals", "pvalues")
+# The convention of economics journals.
 _STARS = (0.1, 0.05, 0.01)
-# Beyond these a number is written with a power of ten.
-_MOST_DECIMALS, _LARGEST = 6, 1e7
+# With more decimals than this, a reader has to count zeros, so a power of ten is written.
+_MOST_DECIMALS = 6
+# The same holds for a number of eight digits.
+_LARGEST = 1e7
+# A number of five digits is precise enough without decimals.
+_WHOLE_FROM = 1e4
+# Fewer decimals could not show on which side of 0.01 a p-value lies.
+_FEWEST_PVALUE_DECIMALS = 3
 
 
 def read_stars(stars: Any) -> tuple[float, ...]:
@@ -31,8 +38,9 @@ def read_stars(stars: Any) -> tuple[float, ...]:
 
 def coefficient_texts(row: Any, stars: Sequence[float], digits: int) -> dict[str, str]:
     """One coefficient's cells, with the same decimals. What is unknown stays blank."""
-    size, decimals = np.fmax(abs(row.estimate), row.std_error), digits
-    if 0 < size < 1:
+    size = np.fmax(abs(row.estimate), row.std_error)
+    decimals = digits
+    if 0 < size < 1:  # Two significant digits must show.
         decimals = max(digits, 1 - int(np.floor(np.log10(size))))
     texts = dict.fromkeys(PARTS, "")
     texts["estimate"] = number(row.estimate, decimals)
@@ -52,12 +60,12 @@ def number(value: float, decimals: int) -> str:
     """A number with so many `decimals`, or with a power of ten if it is very large or small."""
     if value and (abs(value) >= _LARGEST or decimals > _MOST_DECIMALS):
         return f"{value:.2e}"
-    return f"{value:.{0 if abs(value) >= 1e4 else decimals}f}"
+    return f"{value:.{0 if abs(value) >= _WHOLE_FROM else decimals}f}"
 
 
 def pvalue(value: float, exact: bool, digits: int) -> str:
     """A p-value, marked as a bound if it is tiny or not `exact`."""
-    digits = max(digits, 3)
+    digits = max(digits, _FEWEST_PVALUE_DECIMALS)
     if value < 10.0**-digits:
         return f"< {10.0**-digits:.{digits}f}"
     return f"{'' if exact else '<= '}{value:.{digits}f}"

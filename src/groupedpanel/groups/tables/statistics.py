@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from groupedpanel.arrays import Ints
+from groupedpanel.arrays import Floats, Ints
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.design.absorber import Absorber
 from groupedpanel.groups.design.other_effects import effect_levels, spans_constant
@@ -40,7 +40,7 @@ class Clustering(NamedTuple):
 
 
 def r_squared(fit: Fit) -> RSquared:
-    """NaN unless the fit is a least-squares regression whose rows fit in memory."""
+    """Both R², which are NaN unless the fit is least squares and its rows fit in memory."""
     if not fit.estimator.has_panel_ols:
         return RSquared()
     try:
@@ -48,33 +48,43 @@ def r_squared(fit: Fit) -> RSquared:
         residuals = row_values(fit).residuals[:, 0]
     except PanelError:
         return RSquared()
-    weights, whole = design.row_weights, design.outcome
+    weights = design.row_weights
+    outcome = design.outcome
     has_effects = bool(effect_levels(design))
     if has_effects or (design.names and spans_constant(design)):
-        whole = whole - np.average(whole, weights=weights)
-    net = whole
+        outcome = outcome - np.average(outcome, weights=weights)
+    net_of_effects = outcome
     if has_effects:
-        net = replace(Absorber.of(design, fit.labels), keeps_mean=False).residuals(whole)
-    unexplained, *totals = (float(weights @ values**2) for values in (residuals, net, whole))
-    return RSquared(*(1 - unexplained / total if total > 0 else np.nan for total in totals))
+        absorber = replace(Absorber.of(design, fit.labels), keeps_mean=False)
+        net_of_effects = absorber.residuals(outcome)
+
+    def share_explained(values: Floats) -> float:
+        total = float(weights @ values**2)
+        return 1 - float(weights @ residuals**2) / total if total > 0 else np.nan
+
+    return RSquared(net=share_explained(net_of_effects), inclusive=share_explained(outcome))
 
 
 def log_likelihood(fit: Fit) -> float:
-    """That of a logit, probit or Poisson fit, and NaN for a linear one."""
+    """The maximised log-likelihood of a logit, probit or Poisson fit, and NaN for a linear one."""
     return np.nan if fit.model.linear else -frames.objective(fit)
 
 
 def clusters_of_fit(fit: Fit) -> list[Clustering]:
     """The ways of clustering under ``cov_type="clustered"``, and otherwise none."""
-    options, sample, (entity, time) = fit.covariance.options, fit.observed.sample, axes_of(fit)
     if fit.covariance.kind != "clustered":
         return []
+    options = fit.covariance.options
+    sample = fit.observed.sample
+    entity, time = axes_of(fit)
     ways = []
     if (given := options.clusters) is not None:
         rows = sample.loaded().design.rows
         table = rows.align(given, "clusters").reshape(len(rows), -1)
-        names = [given if isinstance(given, str) else getattr(given, "name", None)]
-        names = list(given.columns) if isinstance(given, pd.DataFrame) else names
+        if isinstance(given, pd.DataFrame):
+            names = list(given.columns)
+        else:
+            names = [given if isinstance(given, str) else getattr(given, "name", None)]
         if len(names) != table.shape[1]:
             names = [None] * table.shape[1]
         axes = PanelAxis(entity.name, rows.entity), PanelAxis(time.name, rows.time)
@@ -100,6 +110,7 @@ def clusters_of_linearmodels(result: Any) -> list[Clustering]:
 
 
 def _clustering(codes: Ints, axes: tuple[PanelAxis, PanelAxis], name: Any) -> Clustering:
+    """Clusters without a name take that of the axis which they repeat, if any."""
     if not isinstance(name, str):
         name = next((axis.name for axis in axes if is_axis(codes, axis)), "")
     return Clustering(name, int(codes.max()) + 1)

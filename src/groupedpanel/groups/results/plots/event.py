@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from groupedpanel.arrays import Floats
 from groupedpanel.checks import read_level
 from groupedpanel.errors import PanelError, suggest
 from groupedpanel.groups.analysis.levels import Levels, categorical_terms
@@ -36,37 +37,44 @@ def plot_event(
 ) -> Axes:
     """A line for each group, with the base level at zero."""
     variable, levels, columns = _choose(fit, term)
-    options, level = TestOptions(**testing), read_level(level, alpha)
-    table, parameters = coefficient_table(fit, options, level), fit.parameters
-    values = table[["estimate", "conf_low", "conf_high"]].to_numpy()
-    # Without a named base, a level that the fit dropped as collinear is the base of the others.
-    is_base = np.array(columns) < 0
-    if not is_base.any():
-        is_base = ~np.isin(columns, parameters.columns)
-    lines = {}
-    for group in np.unique(parameters.groups[np.isin(parameters.columns, columns)]):
-        line = np.full((len(levels), 3), np.nan)
-        line[is_base, 0] = 0.0
-        for place in np.flatnonzero(
-            (parameters.groups == group) & np.isin(parameters.columns, columns)
-        ):
-            line[columns.index(parameters.columns[place])] = values[place]
-        lines[int(group) if fit.n_groups > 1 else -1] = line
+    options = TestOptions(**testing)
+    level = read_level(level, alpha)
+    table = coefficient_table(fit, options, level)
     outcome = fit.observed.sample.design.outcome_name
     return draw_event(
         pd.Index(levels),
-        lines,
+        _lines(fit, columns, table),
         ax,
         names=group_names(fit, rename) if fit.n_groups > 1 else None,
-        across=variable_labels(fit, rename).get(variable, variable),
-        upright=f"Effect on {term_labels(fit, [outcome], rename)[outcome]}",
+        xlabel=variable_labels(fit, rename).get(variable, variable),
+        ylabel=f"Effect on {term_labels(fit, [outcome], rename)[outcome]}",
         title=("" if fit.n_groups > 1 else "One group; ") + intervals_in_words(fit, options, level),
     )
 
 
+def _lines(fit: Fit, columns: list[int], table: pd.DataFrame) -> dict[int, Floats]:
+    """For each group, every level's estimate and interval ends (levels, 3). Group -1 is all."""
+    parameters = fit.parameters
+    values = table[["estimate", "conf_low", "conf_high"]].to_numpy()
+    is_base = np.array(columns) < 0
+    if not is_base.any():
+        # Without a named base, a level that the fit dropped as collinear is the base of the others.
+        is_base = ~np.isin(columns, parameters.columns)
+    of_term = np.isin(parameters.columns, columns)
+    lines = {}
+    for group in np.unique(parameters.groups[of_term]):
+        line = np.full((len(columns), 3), np.nan)
+        line[is_base, 0] = 0.0
+        for place in np.flatnonzero(of_term & (parameters.groups == group)):
+            line[columns.index(parameters.columns[place])] = values[place]
+        lines[int(group) if fit.n_groups > 1 else -1] = line
+    return lines
+
+
 def _choose(fit: Fit, term: str | None) -> Levels:
     """The term of that name or variable; by default the only one, or the only one by group."""
-    reported, grouped = fit.observed.terms.reported, fit.observed.terms.grouped
+    reported = fit.observed.terms.reported
+    grouped = fit.observed.terms.grouped
     terms = {
         name: one
         for name, one in categorical_terms(fit).items()

@@ -31,8 +31,7 @@ def draw(fit: Fit, kind: str, ax: Axes | None, options: Mapping[str, Any]) -> Ax
         usable = ", ".join(repr(name) for name in _PLOTS if name not in refusals)
         problem = f"needs {refusals[kind]}" if known else "is unknown"
         raise PanelError(f"kind={kind!r} {problem}. This fit can draw {usable}.")
-    taken = list(inspect.signature(_PLOTS[kind]).parameters)[2:]
-    taken = taken[:-1] + list(_TEST_OPTIONS) if "testing" in taken else taken
+    taken = _options_of(kind)
     if unknown := sorted(options.keys() - set(taken)):
         name = unknown[0]
         raise PanelError(
@@ -42,6 +41,13 @@ def draw(fit: Fit, kind: str, ax: Axes | None, options: Mapping[str, Any]) -> Ax
     return finish(_PLOTS[kind](fit, ax, **options))
 
 
+def _options_of(kind: str) -> list[str]:
+    """The plot's own keywords, and those of a test if it takes ``**testing``."""
+    parameters = inspect.signature(_PLOTS[kind]).parameters
+    own = [name for name in parameters if name not in ("fit", "ax", "testing")]
+    return [*own, *_TEST_OPTIONS] if "testing" in parameters else own
+
+
 def can_draw(fit: Fit, kind: str) -> bool:
     """Whether the plot applies to this fit."""
     return kind not in _refusals(fit, has_coords=False)
@@ -49,7 +55,8 @@ def can_draw(fit: Fit, kind: str) -> bool:
 
 def _refusals(fit: Fit, has_coords: bool) -> dict[str, str]:
     """What each plot that does not apply would need."""
-    sample, has_parameters = fit.observed.sample, len(fit.parameters.values) > 0
+    sample = fit.observed.sample
+    has_parameters = len(fit.parameters.values) > 0
     has_variance = has_parameters and fit.covariance.of_moments is not None
     needs = {
         "coefficients": (has_parameters, "a regressor"),

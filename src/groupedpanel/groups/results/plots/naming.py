@@ -20,10 +20,21 @@ def variable_labels(fit: Fit, rename: Any) -> dict[str, str]:
 
 
 def term_labels(fit: Fit, names: Sequence[str], rename: Any) -> dict[str, str]:
+    """What to call each of the terms `names`."""
     return label_terms(names, variable_labels(fit, rename), read_rename(rename))
 
 
+def coefficient_labels(fit: Fit, names: Sequence[str], rename: Any) -> dict[str, str]:
+    """What to call an axis that shows each term's coefficient, or for k-means its mean."""
+    quantity = "Mean" if fit.observed.rule.of_means else "Coefficient"
+    return {
+        name: label if name == "Intercept" else f"{quantity} of {label}"
+        for name, label in term_labels(fit, names, rename).items()
+    }
+
+
 def group_names(fit: Fit, rename: Any) -> pd.Index:
+    """What to call each group."""
     renamed = read_rename(rename)
     return pd.Index([renamed.get(name, name) for name in fit.group_names], tupleize_cols=False)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from groupedpanel.checks import read_level
 from groupedpanel.errors import collecting_warnings
 from groupedpanel.groups.analysis.levels import readable_labels, varying_column
-from groupedpanel.groups.analysis.power import ENOUGH_POWER, LEVEL, power_table
+from groupedpanel.groups.analysis.power import ALPHA, ENOUGH_POWER, power_table
 from groupedpanel.groups.analysis.refit import candidate, counts_tried
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.options import TestOptions
@@ -36,16 +36,18 @@ def plot_candidates(
     **testing: Any,
 ) -> Axes:
     """One term's estimates against the number of groups."""
-    options, level = TestOptions(**testing), read_level(level, alpha)
-    kind_of(fit, options)
+    options = TestOptions(**testing)
+    level = read_level(level, alpha)
+    kind_of(fit, options)  # It refuses a kind that the fit cannot give, before any refit.
     name = fit.observed.sample.design.names[varying_column(fit, term)]
     tables = []
     for count in counts_tried(fit):
-        one = candidate(fit, count)
-        own = options if options.inference in available_kinds(one) else TestOptions()
+        refit = candidate(fit, count)
+        usable = options if options.inference in available_kinds(refit) else TestOptions()
         with collecting_warnings():  # An interval that runs off the axes speaks for itself.
-            table = coefficient_table(one, own, level)
-        shares = one.parameters.sizes[one.parameters.groups] / one.parameters.sizes.sum()
+            table = coefficient_table(refit, usable, level)
+        sizes = refit.parameters.sizes
+        shares = sizes[refit.parameters.groups] / sizes.sum()
         tables.append(table.assign(n_groups=count, share=shares)[table["term"] == name])
     title = intervals_in_words(candidate(fit, counts_tried(fit)[-1]), options, level)
     label = _label(fit, name, rename)
@@ -66,7 +68,7 @@ def plot_power(
     """The frame of `power`, as curves."""
     table = power_table(fit, term, gaps, n_sim, seed, n_jobs, progress)
     name = table.attrs["term"]
-    return draw_power(table, _label(fit, name, rename), (LEVEL, ENOUGH_POWER), ax)
+    return draw_power(table, _label(fit, name, rename), (ALPHA, ENOUGH_POWER), ax)
 
 
 def _label(fit: Fit, name: str, rename: Any) -> str:
