@@ -14,6 +14,7 @@ References
 MacKinnon, Nielsen and Webb (2023), for CR3; Satterthwaite (1946), for the degrees of freedom.
 """
 
+from groupedpanel.errors import CausedWarning, WarningCause
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -126,11 +127,12 @@ def _warning_of_few_periods(jackknife: EntityJackknife, absorbs_periods: bool) -
     if not (np.diag(jackknife.matrix) > _DECISIVE_INFLATION * without_shocks).any():
         return None
     advice = "Add periods" if absorbs_periods else "Add TimeEffects, which absorb most such shocks"
-    return (
+    message = (
         "The entities seem to share shocks, and the periods leave only "
         f"{jackknife.shocks.df:.1f} degrees of freedom to measure them, so the intervals are very "
         f"wide. {advice}. If you know that the entities are independent, pass cov_type='clustered'."
     )
+    return CausedWarning(message, None if absorbs_periods else WarningCause.OMITTED_TIME_EFFECTS)
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:
