@@ -39,18 +39,8 @@ RULES = {
     "few periods": (fit_warnings, "_few_periods", lambda *_: None),
     "few entities, persistent errors": (fit_warnings, "_few_entities_persist", lambda *_: False),
     "few entities, few residuals": (fit_warnings, "_FEWEST_RESIDUALS", 0),
-    **{
-        f"trend share over {share}": (
-            fit_warnings,
-            "_TRENDING",
-            tuple(
-                (limit, np.inf if limit == share else least)
-                for limit, least in fit_warnings._TRENDING
-            ),
-        )
-        for share, _ in fit_warnings._TRENDING
-    },
-    "trends in a short panel": (fit_warnings, "_TRENDING_IF_SHORT", ()),
+    "trends beside slow errors": (fit_warnings, "_TREND_SHARE", 1.0),
+    "trends in a short panel": (fit_warnings, "_TREND_SHARE_IF_SHORT", 1.0),
     "trends that could hide": (fit_warnings, "_trends_could_hide", lambda _: False),
 }
 

@@ -21,6 +21,8 @@ _FEWEST_IN_A_GROUP = 3
 # Fewer entities cannot show how their errors persist, unless the errors plainly do not.
 _FEWEST_ENTITIES = 15
 # With fewer residuals a serial correlation has a standard error above 0.1, so nothing is plain.
+# No panel of the placebo is so small. At N=8 and T=10, the fits that this rule alone warns of
+# reject about a tenth of true nulls.
 _FEWEST_RESIDUALS = 100
 # The serial correlation above which the model of the errors also allows for a trend.
 _PERSISTENT = 0.3
@@ -29,14 +31,17 @@ _UNIT_ROOT = 0.98
 
 # Errors with more serial correlation than this can look like a trend in a panel of usual length.
 _SLOW = 0.6
-# Trends can pass for groups only if the dispersion of the entities' own slopes is not well below
-# the modelled noise. Each pair is a share of a linear trend that the regressors explain, and the
-# dispersion that then counts: the nearer a regressor is to a trend, the less it takes.
-_TRENDING = ((0.8, 1.6), (0.95, 0.8), (0.99, 0.0))
+# Trends can pass for groups only if the dispersion of the entities' own slopes is at least this
+# share of the modelled noise.
+_LEAST_DISPERSION = 0.8
+# Beside slow errors, regressors that explain more of a linear trend than this count as trending.
+_TREND_SHARE = 0.95
 # With fewer residual degrees of freedom than this, an entity's errors can trend without showing it.
 _SHORT = 6
-# The pair for such a panel. The share is lower, since the errors cannot rule a trend out.
-_TRENDING_IF_SHORT = ((0.65, 0.8),)
+# The share in such a panel is lower, since its errors cannot rule a trend out.
+_TREND_SHARE_IF_SHORT = 0.65
+# Above this share, under a fifth of an entity's own trend is left to show in its residuals.
+_TREND_SHARE_TO_HIDE = 0.8
 # Above this share a regressor is the trend itself, up to rounding, and its slope is what is sought.
 _TREND_ITSELF = 1 - 1e-9
 # An excess of dispersion is real beyond this many standard errors: the usual test at about 5%.
@@ -165,11 +170,8 @@ def _few_entities_persist(errors: EntityErrors) -> bool:
 def _trends(fit: Fit, errors: EntityErrors) -> str | None:
     short = np.median(errors.residual_df[fit.regression.labelled]) < _SHORT
     slow = errors.process.trend > 0 or errors.process.rho > _SLOW
-    limits = [*(_TRENDING if slow else ()), *(_TRENDING_IF_SHORT if short else ())]
-    trending = any(
-        share < errors.trend_share < _TREND_ITSELF and errors.dispersion > dispersion
-        for share, dispersion in limits
-    )
+    limit = min(_TREND_SHARE if slow else 1.0, _TREND_SHARE_IF_SHORT if short else 1.0)
+    trending = limit < errors.trend_share < _TREND_ITSELF and errors.dispersion > _LEAST_DISPERSION
     if fit.n_groups == 1 or not (trending or _trends_could_hide(errors)):
         return None
     finding = "the errors both trend" if slow else "perhaps the errors both trend"
@@ -189,7 +191,7 @@ def _trends_could_hide(errors: EntityErrors) -> bool:
     residuals with the rest.
     """
     share = errors.trend_share
-    if not _TRENDING[0][0] < share < _TREND_ITSELF:
+    if not _TREND_SHARE_TO_HIDE < share < _TREND_ITSELF:
         return False
     excess = errors.dispersion - 1
     excess_in_residuals = excess * (1 - share) / share

@@ -178,3 +178,13 @@ def test_one_spare_period_warns():
     with pytest.warns(PanelWarning, match="fewer than two residual degrees of freedom"):
         fit.test_homogeneity()
     assert panel(5, holes=False).grouped.fit(WITHIN, 2).test_homogeneity().exact[0]
+
+
+def test_dates_that_are_some_days_off_leave_unit_ar1_as_it_is():
+    data = panel(12, holes=False)
+    days = 365 * np.arange(12) + np.random.default_rng(0).integers(-20, 20, 12)
+    dated = data.set_axis(data.index.set_levels(days, level=1))
+    yearly, uneven = (
+        one.grouped.fit(WITHIN, 1, cov_type="unit-ar1").std_errors for one in (data, dated)
+    )
+    np.testing.assert_allclose(uneven, yearly)

@@ -14,13 +14,13 @@ References
 MacKinnon, Nielsen and Webb (2023), for CR3; Satterthwaite (1946), for the degrees of freedom.
 """
 
-from groupedpanel.errors import CausedWarning, WarningCause
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
+from groupedpanel.errors import CausedWarning, WarningCause
 from groupedpanel.groups.covariance.covariance import (
     Covariance,
     CovarianceKind,
