@@ -28,8 +28,7 @@ def count_effects(parameters: Parameters) -> int:
     ):
         counts.append(sample.n_entities)
     if design.group_time_effects:
-        cells = parameters.labels[design.rows.entity] * sample.n_periods + design.rows.time
-        counts.append(len(pd.unique(cells)))
+        counts.append(int(parameters.periods_seen.sum()))
     elif design.time_effects:
         counts.append(sample.n_periods)
     if len(others) and not (design.entity_effects or design.has_time_effects):

@@ -20,6 +20,10 @@ from groupedpanel.data.time_equations import TimeEquations
 _NEGLIGIBLE = 1e-10
 # Cross products are accurate enough if time effects leave this share of every combination.
 _WELL_CONDITIONED = 1e-4
+# The T × T edges between periods are held about eight times over while the chunks add them up.
+_BYTES_PER_EDGE = 64.0
+# A block of this many cells outweighs the cost of adding its edges to the total.
+_CELLS_FOR_EDGES = 2**20
 
 
 class PeriodSums(NamedTuple):
@@ -185,8 +189,9 @@ def _reduce_with_periods(
     task = partial(_beside_periods, function, sample.n_periods)
     by_entity, (*totals, sums, n_uneven) = sample.reduce(task, packed=True)
     levelled = bool(sample.design.entity_effects and n_uneven)
-    periods = PeriodSums(_time_equations(sample, sums[0], levelled), sums[1:], levelled)
-    return by_entity, totals, periods
+    everyone = np.zeros(sample.n_entities, np.int64)
+    (equations,) = time_equations(sample, everyone, sums[:1], levelled)
+    return by_entity, totals, PeriodSums(equations, sums[1:], levelled)
 
 
 def two_way_factor(sample: Sample, entity_fits: EntityFits) -> Floats:
@@ -208,23 +213,56 @@ def _factors_after(block: Block, paths: Floats) -> Reduction:
     return (np.pad(factors, ((0, 0), (0, columns.shape[2] - factors.shape[1]), (0, 0))),), ()
 
 
-def _time_equations(sample: Sample, totals: Floats, levelled: bool) -> TimeEquations:
+def sums_edges(sample: Sample) -> bool:
+    """Whether chunks add up a T × T matrix, because it is smaller than the rows it stands for."""
+    return bool(sample.chunks) and sample.n_periods <= sample.n_entities
+
+
+def time_equations(
+    sample: Sample, labels: Ints, totals: Floats, levelled: bool
+) -> list[TimeEquations]:
+    """The equations of each group's time effects, given its weight by period, `totals` (G, T)."""
     if not levelled:
-        return TimeEquations.diagonal(totals)
-    # Chunks add up one T × T matrix, unless that is no smaller than the rows that it stands for.
-    if sample.chunks and sample.n_periods <= sample.n_entities:
-        check_memory(64.0 * sample.n_periods**2, "Time effects with gaps", "Use fewer periods.")
-        return TimeEquations.of_edges(totals, sample.reduce(_edges, cells=2**20)[1][0])
+        return [TimeEquations.diagonal(own) for own in totals]
+    n_groups, n_periods = totals.shape
+    if sums_edges(sample):
+        needed = _BYTES_PER_EDGE * n_groups * n_periods**2
+        check_memory(needed, "Time effects with gaps", "Use fewer periods.")
+        _, (edges,) = sample.reduce(partial(_edges, n_groups), labels, cells=_CELLS_FOR_EDGES)
+        return list(map(TimeEquations.of_edges, totals, edges))
     design = sample.loaded().design
-    weights = design.row_weights
-    return TimeEquations.of_rows(design.rows.entity, design.rows.time, weights, sample.n_periods)
+    rows = design.rows
+    equations = []
+    for group, own in enumerate(totals):
+        members = labels == group
+        if not members.any():
+            equations.append(TimeEquations.diagonal(own))
+            continue
+        kept = slice(None) if members.all() else members[rows.entity]
+        weights = design.row_weights[kept]
+        equations.append(
+            TimeEquations.of_rows(rows.entity[kept], rows.time[kept], weights, n_periods)
+        )
+    return equations
 
 
-def _edges(block: Block) -> Reduction:
-    weights, even = block.root_weights**2, _is_even(block, block.root_weights.shape[1])
-    links = weights[~even] / np.sqrt(weights[~even].sum(axis=1, keepdims=True))
-    # An entity with one weight in all the periods adds the same to every edge.
-    return (), (links.T @ links + weights[even, 0].sum() / weights.shape[1],)
+def edges_by_group(block: Block, labels: Ints, n_groups: int) -> Floats:
+    """(G, T, T) Each group's sum of ``w w' / Σw``, where w holds an entity's weights by period."""
+    n_periods = block.root_weights.shape[1]
+    is_even = _is_even(block, n_periods)
+    edges = np.empty((n_groups, n_periods, n_periods))
+    for group in range(n_groups):
+        members = labels == group
+        weights = block.root_weights[members & ~is_even] ** 2
+        links = weights / np.sqrt(weights.sum(axis=1, keepdims=True))
+        # An entity with one weight in all the periods adds the same to every edge.
+        of_even = np.sum(block.root_weights[members & is_even, 0] ** 2) / n_periods
+        edges[group] = links.T @ links + of_even
+    return edges
+
+
+def _edges(n_groups: int, block: Block, labels: Ints) -> Reduction:
+    return (), (edges_by_group(block, labels, n_groups),)
 
 
 def _is_even(block: Block, n_periods: int) -> Bools:

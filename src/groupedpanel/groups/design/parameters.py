@@ -67,7 +67,12 @@ class Parameters:
 
     @property
     def periods_seen(self) -> Bools:
-        """(G, T) Whether a group has a row in a period. The rows must be in memory."""
+        """(G, T) Whether a group has a row in a period, in a model with group-time effects."""
+        if self.regression.sample.chunks:
+            moments = self.regression.moments
+            assert isinstance(moments, TimedMoments) and moments.by_group
+            by_group = moments.equations(self.labels)[0].equations
+            return np.array([equations.totals > 0 for equations in by_group])
         rows = self.regression.sample.design.rows
         seen = np.zeros((len(self.centres), len(rows.kept_periods)), bool)
         seen[self.labels[rows.entity], rows.time] = True

@@ -24,7 +24,7 @@ from groupedpanel.groups.design.entity_fits import (
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.entities import EntityMoments
 from groupedpanel.groups.design.moments.pooled import PooledMoments
-from groupedpanel.groups.design.moments.timed import TimedMoments
+from groupedpanel.groups.design.moments.timed import COPIES_UNDER_GROUP_TIME_EFFECTS, TimedMoments
 from groupedpanel.groups.design.other_effects import effect_leverage, shares_a_level
 from groupedpanel.groups.design.terms import Roles, Terms, choose_terms
 
@@ -204,9 +204,10 @@ class NothingToGroupError(PanelError):
 
 def prepare(sample: Sample, rule: MomentRule, roles: Roles, *, searching: bool) -> Regression:
     """Reduce a sample. If `searching`, entities that cannot tell groups apart get no label."""
-    if sample.design.group_time_effects:
-        sample = sample.loaded()
-        sample.check_fits(12 * (len(sample.columns) + 1), "A model with group-time effects")
+    if sample.design.group_time_effects and not sample.chunks:
+        width = COPIES_UNDER_GROUP_TIME_EFFECTS * (len(sample.columns) + 1)
+        advice = "Use fewer entities or periods, or pass xarray data in Dask chunks."
+        sample.check_fits(width, "A model with group-time effects", advice)
     if rule.of_means:
         size = len(sample.design.names)
         check_means(sample.n_entities if sample.n_periods > 1 else 1, size)

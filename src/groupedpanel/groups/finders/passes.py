@@ -14,6 +14,7 @@ from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.problem import TIE
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.groups.design.entity_fits import sums_edges
 from groupedpanel.groups.design.moments.normal_equations import (
     identifies,
     solve_groups,
@@ -25,6 +26,8 @@ from groupedpanel.runtime import track
 
 # What the core would need is simply loaded if it has no more numbers than this.
 _MOST_TO_LOAD = 2**21
+# With fewer entities for each start and group, the sums by period would rival the rows in size.
+_ENTITIES_PER_CENTRE = 4
 # As in the core, a start that needs more steps is discarded.
 _MOST_PASSES = 10_000
 # A block is large enough to outweigh its sums for every start, and has no more entities than this.
@@ -52,10 +55,16 @@ class Found(NamedTuple):
 def needs_passes(moments: TimedMoments, starts: Ints) -> bool:
     """Whether passes over the chunks take much less memory than the core would."""
     sample = moments.sample
-    large = sample.n_entities * moments.n_own * sample.n_periods > _MOST_TO_LOAD
-    return (
-        bool(sample.chunks) and large and sample.n_entities > 4 * starts.shape[0] * starts.shape[1]
-    )
+    if not sample.chunks:
+        return False
+    cells = sample.n_entities * sample.n_periods
+    if moments.by_group:
+        # Where the sweep links the periods, a pass sums a T × T matrix for each group.
+        sums_are_larger = moments.periods.levelled and not sums_edges(sample)
+        return cells * (len(moments.unwhiten) + 1) > _MOST_TO_LOAD and not sums_are_larger
+    n_centres = starts.shape[0] * starts.shape[1]
+    few_centres = sample.n_entities > _ENTITIES_PER_CENTRE * n_centres
+    return cells * moments.n_own > _MOST_TO_LOAD and few_centres
 
 
 def search_in_passes(moments: TimedMoments, starts: Ints, progress: bool | None) -> list[Found]:

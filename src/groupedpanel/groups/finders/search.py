@@ -12,6 +12,7 @@ from groupedpanel.core.search.problem import TIE, Packed
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
 from groupedpanel.groups.design.moments.timed import TimedMoments
+from groupedpanel.groups.finders.group_time.descent import search_group_time_effects
 from groupedpanel.groups.finders.passes import needs_passes, search_in_passes
 from groupedpanel.groups.finders.walker import Walker
 from groupedpanel.runtime import spread_stoppable
@@ -79,7 +80,8 @@ def _run_in_passes(
     moments: TimedMoments, starts: Ints, progress: bool | None
 ) -> list[tuple[np.ndarray, Search | None]]:
     results: list[tuple[np.ndarray, Search | None]] = []
-    for end in sorted(search_in_passes(moments, starts, progress), key=lambda end: min(end.starts)):
+    run = search_group_time_effects if moments.by_group else search_in_passes
+    for end in sorted(run(moments, starts, progress), key=lambda end: min(end.starts)):
         name = _name(moments, end.labels)
         found = Search(starts, end.labels, end.loss, min(end.starts), name, 0)
         results.append((np.full(len(end.starts), name, np.uint64), found))

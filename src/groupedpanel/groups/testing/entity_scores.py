@@ -1,10 +1,15 @@
 """Each entity's loss under every group, and the noise in the gaps between those losses."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from groupedpanel.arrays import Floats
+from groupedpanel.arrays import Bools, Floats
+from groupedpanel.data.lazy.blocks import Block
+from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.groups.covariance.layouts.by_rows import BlockDiagonal, RowWeights
+from groupedpanel.groups.design.moments.normal_equations import solve_groups
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.groups.errors.entities import EntityErrors
 
@@ -59,36 +64,63 @@ class _SlopeScores:
 
 
 class _PathScores:
-    """Under group-time effects the groups differ in every period, so the rows are needed."""
+    """Under group-time effects the groups differ in every period, so each product is a pass."""
 
     def __init__(self, parameters: Parameters, errors: EntityErrors) -> None:
-        regression, weights = parameters.regression, parameters.regression.entity_fits.weights
-        self.moments, self.of_moments = regression.moments, errors.of_moments
+        assert isinstance(errors.of_moments, BlockDiagonal)
+        self.of_moments = errors.of_moments
+        self.regression = regression = parameters.regression
         # Each whitened slope has a total information of one, so each period is given as much.
+        weights = regression.entity_fits.weights
         periods = regression.sample.n_periods * weights / weights.sum()
         self.information = errors.scores.information + periods
         self.centres = self._completed(parameters)
-        gaps = self.moments.targets[:, :, None] - self._rows(self.centres)
-        self.losses = (gaps**2).sum(axis=1)
+        task = partial(_losses, self._fitted(self.centres + regression.pooled))
+        (self.losses,), _ = regression.sample.reduce(task, packed=True)
 
     def _completed(self, parameters: Parameters) -> Floats:
         """Where a group has no row, its effect is the one that best fits the other entities."""
+        regression = self.regression
         centres = parameters.centres.copy()
-        places = np.arange(centres.shape[1])[self.moments.period_at]
         for centre, seen in zip(centres, parameters.periods_seen, strict=True):
-            unseen = places[~seen]
-            if len(unseen):
-                dummies = self._rows(np.eye(len(centre))[unseen]).reshape(-1, len(unseen))
-                gaps = self.moments.targets - self._rows(centre[None])[:, :, 0]
-                centre[unseen] += np.linalg.lstsq(dummies, gaps.ravel(), rcond=None)[0]
+            if seen.all():
+                continue
+            task = partial(_dummy_equations, self._fitted(centre[None] + regression.pooled), ~seen)
+            _, (gram, right) = regression.sample.reduce(task)
+            effects = centre[regression.moments.period_at]
+            solution = solve_groups(gram[None], right[None], len(gram), np.diag(gram)[None])
+            effects[~seen] += solution[0, :, 0]
         return centres
 
-    def _rows(self, vectors: Floats) -> Floats:
-        return self.moments.predict(vectors.T[None], np.zeros(len(self.information), np.int64))
+    def _fitted(self, vectors: Floats) -> RowWeights:
+        return RowWeights.of_coefficients(self.regression, vectors[None])
 
     def cross(self, left: Floats, right: Floats) -> Floats:
-        return self._rows(left).transpose(0, 2, 1) @ self.of_moments.apply(self._rows(right))
+        return self.of_moments.within_entities(self._fitted(left), self._fitted(right))
 
     def gram(self, vectors: Floats) -> Floats:
-        fitted = self._rows(vectors)
-        return fitted.transpose(0, 2, 1) @ fitted
+        task = partial(_inner_products, self._fitted(vectors))
+        (products,), _ = self.regression.sample.reduce(task, packed=True)
+        return np.asarray(products)
+
+
+def _losses(fitted: RowWeights, block: Block) -> Reduction:
+    residuals = block.outcomes - fitted.for_everyone(block)
+    return (np.einsum("ngt,ngt->ng", residuals, residuals),), ()
+
+
+def _inner_products(fitted: RowWeights, block: Block) -> Reduction:
+    values = fitted.for_everyone(block)
+    return (values @ values.transpose(0, 2, 1),), ()
+
+
+def _dummy_equations(fitted: RowWeights, periods: Bools, block: Block) -> Reduction:
+    """The normal equations of the residuals on the dummies of some `periods` (T,)."""
+    residuals = (block.outcomes - fitted.for_everyone(block))[:, 0]
+    right = np.sum(block.root_weights * residuals, axis=0)[periods, None]
+    weights = block.root_weights**2
+    gram = np.diag(weights[:, periods].sum(axis=0))
+    if block.swept:
+        links = weights[:, periods] / np.sqrt(weights.sum(axis=1, keepdims=True))
+        gram -= links.T @ links
+    return (), (gram, right)

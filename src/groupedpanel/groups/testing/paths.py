@@ -12,6 +12,7 @@ import pandas as pd
 from groupedpanel.arrays import Floats
 from groupedpanel.errors import PanelError, warn
 from groupedpanel.groups.covariance.jackknife import jackknife_covariance
+from groupedpanel.groups.covariance.layouts.by_rows import RowWeights
 from groupedpanel.groups.covariance.options import CovarianceOptions
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.groups.fit import Fit
@@ -159,8 +160,8 @@ def _carried_bias(fit: Fit, parameters: Parameters) -> Floats | None:
     """(q,) The bias of a split if there are no groups. The tests allow for any share of it."""
     if fit.inference != "split" or fit.n_groups == 1:
         return None
-    design = fit.regression.sample.design
-    weights = parameters.weights(np.eye(len(parameters.values)))[
-        design.rows.entity, design.rows.time
-    ]
-    return np.asarray((carry_over(fit).forecasts * np.sqrt(design.row_weights)) @ weights)
+    weights = RowWeights.of(parameters)
+    sums = carry_over(fit).sums
+    bias = np.einsum("gqt,gt->q", weights.paths, sums.by_period)
+    bias += np.einsum("gqk,gk->q", weights.slopes, sums.with_regressors)
+    return np.asarray(bias + weights.on_mean * sums.total)

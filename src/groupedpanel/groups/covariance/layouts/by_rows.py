@@ -19,6 +19,7 @@ from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.covariance.layouts.protocol import WeightedPass
 from groupedpanel.groups.covariance.layouts.scores import collect_scores, reduce_residuals
 from groupedpanel.groups.design.parameters import Parameters
+from groupedpanel.groups.design.regression import Regression
 from groupedpanel.inference.cosines import CosineBasis, Cosines
 from groupedpanel.inference.moment_covariance import (
     AcrossEntities,
@@ -43,13 +44,23 @@ class RowWeights(NamedTuple):
     @classmethod
     def of(cls, parameters: Parameters) -> RowWeights:
         """`Parameters.weights` of each parameter."""
-        regression, influence = parameters.regression, parameters.influence.transpose(0, 2, 1)
-        paths = influence[:, :, regression.moments.period_at]
+        regression = parameters.regression
+        weights = cls.of_coefficients(regression, parameters.influence.transpose(0, 2, 1))
+        return weights._replace(on_mean=parameters.on_mean / regression.entity_fits.weights.sum())
+
+    @classmethod
+    def of_coefficients(cls, regression: Regression, coefficients: Floats) -> RowWeights:
+        """The fitted values of q sets of `coefficients` (G, q, D), in the search's coordinates."""
+        effects = coefficients[:, :, regression.moments.period_at]
         return cls(
-            slopes=influence[:, :, regression.slope_at] @ regression.unwhiten.T,
-            paths=paths if regression.sample.design.group_time_effects else paths[:1],
-            on_mean=parameters.on_mean / regression.entity_fits.weights.sum(),
+            slopes=coefficients[:, :, regression.slope_at] @ regression.unwhiten.T,
+            paths=effects if regression.sample.design.group_time_effects else effects[:1],
+            on_mean=np.zeros(coefficients.shape[1]),
         )
+
+    def for_everyone(self, block: Block) -> Floats:
+        """(n, q, T) The first group's weights, on the rows of each of a block's entities."""
+        return self.on(block, np.zeros(len(block.outcomes), np.int64))
 
     def on(self, block: Block, labels: Ints) -> Floats:
         """(n, q, T)."""
@@ -120,6 +131,25 @@ class BlockDiagonal(DirectCovariance):
     def apply(self, weights: Floats) -> Floats:
         task = partial(_multiplied, self.multiply)
         return np.asarray(reduce_residuals(self.parameters, task, weights, *self.by_entity)[0][0])
+
+    def within_entities(self, left: RowWeights, right: RowWeights) -> Floats:
+        """(N, q, r) Each entity's covariances of two sets of sums, weighted `for_everyone`."""
+        task = partial(_within_entities, self.multiply, left, right)
+        (covariances,), _ = reduce_residuals(self.parameters, task, *self.by_entity, packed=True)
+        return np.asarray(covariances)
+
+
+def _within_entities(
+    multiply: WeightedPass,
+    left: RowWeights,
+    right: RowWeights,
+    block: Block,
+    residuals: Floats,
+    _: None,
+    *by_entity: Any,
+) -> Reduction:
+    product = multiply(block, residuals, right.for_everyone(block), *by_entity)
+    return (left.for_everyone(block) @ product.transpose(0, 2, 1),), ()
 
 
 def _sandwich(

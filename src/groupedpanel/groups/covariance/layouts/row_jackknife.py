@@ -32,6 +32,10 @@ from groupedpanel.groups.design.parameters import Parameters
 # An entity alone decides a direction in which its leverage is this close to one.
 ALONE = 1e-5
 _MOST_PERIODS_IN_FULL = 40
+# The entities' cross products are held three times over while the blocks' results are joined.
+_BYTES_PER_PRODUCT = 24.0
+# With chunks they are kept only if they come to no more than this share of one variable.
+_MOST_PRODUCTS_PER_PERIOD = 1 / 8
 
 
 class _Leverage(NamedTuple):
@@ -97,7 +101,11 @@ class _Leverage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowJackknife:
-    """The `JackknifeParts` of the p parameters, with the weights' cross products (N, p, p)."""
+    """The `JackknifeParts` of the p parameters.
+
+    `grams` (N, p, p) are the cross products of each entity's weights. Where they would rival
+    chunked data in size, they are only the diagonals (N, p), and a pass gives any other part.
+    """
 
     of_moments: BlockDiagonal
     grams: Floats
@@ -108,11 +116,15 @@ class RowJackknife:
     @classmethod
     def of(cls, parameters: Parameters, residual_df: Floats) -> RowJackknife:
         """`residual_df` (N,) are the degrees of freedom of an entity's own residuals."""
-        labels, size = parameters.labels, len(parameters.values)
+        labels = parameters.labels
+        size = len(parameters.values)
+        sample = parameters.regression.sample
+        in_full = not sample.chunks or size**2 <= _MOST_PRODUCTS_PER_PERIOD * sample.n_periods
         work = f"The jackknife of {size:,} parameters over {len(labels):,} entities"
-        check_memory(24.0 * len(labels) * size**2, work, "Use fewer terms or groups.")
+        needed = _BYTES_PER_PRODUCT * len(labels) * size * (size if in_full else 2)
+        check_memory(needed, work, "Use fewer terms or groups.")
         leverage = _Leverage.of(parameters)
-        task = partial(_summarise, leverage, len(parameters.centres))
+        task = partial(_summarise, leverage, len(parameters.centres), in_full)
         (grams, changes), (within, lone) = reduce_weighted(parameters, task, labels, residual_df)
         if (absorbed := parameters.regression.leverage) is not None:
             changes = changes / (1 - absorbed[:, None])
@@ -129,14 +141,27 @@ class RowJackknife:
 
     def parts(self, matrix: Floats) -> JackknifeParts:
         """That of the combinations `matrix` (q, p)."""
-        products = (matrix[:, :, None] * matrix[:, None]).reshape(len(matrix), -1)
-        squares = (self.grams.reshape(len(self.grams), -1) @ products.T).clip(min=0)
         lone: list[tuple[Floats, float]] = [
             (matrix @ part @ matrix.T, df) for part, df in self.lone
         ]
         return JackknifeParts(
-            squares, self.changes @ matrix.T, matrix @ self.within @ matrix.T, lone
+            self._squares(matrix), self.changes @ matrix.T, matrix @ self.within @ matrix.T, lone
         )
+
+    def _squares(self, matrix: Floats) -> Floats:
+        """(N, q) Each entity's squared weights in the combinations `matrix` (q, p)."""
+        if self.grams.ndim == 3:
+            products = (matrix[:, :, None] * matrix[:, None]).reshape(len(matrix), -1)
+            return np.asarray(self.grams.reshape(len(self.grams), -1) @ products.T).clip(min=0)
+        if (np.count_nonzero(matrix, axis=1) <= 1).all():
+            return self.grams @ (matrix**2).T
+        (squares,), _ = reduce_weighted(self.of_moments.parameters, partial(_squares_of, matrix))
+        return np.asarray(squares)
+
+
+def _squares_of(matrix: Floats, block: Block, residuals: Floats, weights: Floats) -> Reduction:
+    combined = matrix @ weights
+    return (np.einsum("nqt,nqt->nq", combined, combined),), ()
 
 
 def _lone_product(
@@ -171,6 +196,7 @@ def _multiply(
 def _summarise(
     leverage: _Leverage,
     n_groups: int,
+    in_full: bool,
     block: Block,
     residuals: Floats,
     weights: Floats,
@@ -187,4 +213,5 @@ def _summarise(
         by_group.reshape(n_groups, size, size),
         list(zip(parts, residual_df[lone], strict=True)),
     )
-    return (weights @ transposed, (left_out @ transposed)[:, 0]), totals
+    grams = weights @ transposed if in_full else np.einsum("npt,npt->np", weights, weights)
+    return (grams, (left_out @ transposed)[:, 0]), totals

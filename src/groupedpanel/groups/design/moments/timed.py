@@ -16,11 +16,7 @@ from groupedpanel.core.search.problem import Packed
 from groupedpanel.data.lazy.blocks import Block, sweep
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.data.lazy.sample import Sample
-from groupedpanel.data.time_equations import TimeEquations
-from groupedpanel.groups.design.entity_fits import (
-    EntityFits,
-    PeriodSums,
-)
+from groupedpanel.groups.design.entity_fits import EntityFits, PeriodSums, time_equations
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.entities import OwnRows
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
@@ -30,6 +26,13 @@ from groupedpanel.groups.design.moments.slope_equations import SlopeEquations
 
 # The equations of this many partitions are kept: the pooled fit's, and those in use.
 _REMEMBERED = 8
+# A step that lays out every row holds each variable about this many times over.
+_COPIES_UNDER_TIME_EFFECTS = 8
+COPIES_UNDER_GROUP_TIME_EFFECTS = 12
+_WITHOUT_ALL_ROWS = (
+    "Conditional tests hold every row. Use inference='bias-aware' or inference='split', which do "
+    "not, or fewer entities or periods."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +126,7 @@ class TimedMoments(Moments):
             totals = self.sample.reduce(task, *self.origin, labels, packed=True)[1][0]
             sums = _whitened(totals[:, 1:], self.unwhiten)
             if self.by_group:
-                equations = [self._of_group(labels == g, totals[g, 0]) for g in range(n_groups)]
+                equations = time_equations(self.sample, labels, totals[:, 0], self.periods.levelled)
         grams = self._grams(labels)
         return SlopeEquations.of(grams, sums[:, :size], self.n_own, equations), sums[:, size]
 
@@ -132,14 +135,6 @@ class TimedMoments(Moments):
         size = len(self.unwhiten)
         own = (self.factors.transpose(0, 2, 1) @ self.factors).reshape(len(labels), size**2)
         return sum_by_group(own, labels).reshape(labels.max() + 1, size, size)
-
-    def _of_group(self, members: Bools, totals: Floats) -> TimeEquations:
-        design = self.sample.design
-        if not self.periods.levelled or not members.any():
-            return TimeEquations.diagonal(totals)
-        rows, kept = design.rows, members[design.rows.entity]
-        weights = np.ones(kept.sum()) if design.weights is None else design.weights[kept]
-        return TimeEquations.of_rows(rows.entity[kept], rows.time[kept], weights, len(totals))
 
     def solve(self, labels: Ints, right: Floats) -> Floats:
         equations, solution = self.equations(labels)[0], np.empty(right.shape)
@@ -192,7 +187,9 @@ class TimedMoments(Moments):
 
     @cached_property
     def _dense_rows(self) -> tuple[Floats, Floats, Floats]:
-        self.sample.check_fits(8 * (len(self.unwhiten) + 1), "With time effects, this step")
+        copies = COPIES_UNDER_GROUP_TIME_EFFECTS if self.by_group else _COPIES_UNDER_TIME_EFFECTS
+        width = copies * (len(self.unwhiten) + 1)
+        self.sample.check_fits(width, "With time effects, this step", _WITHOUT_ALL_ROWS)
         task = partial(_lay_out, self.unwhiten)
         (targets, root_weights, dense), _ = self.sample.reduce(task, *self.origin)
         dense[~self.labelled, :, : self.n_own] = 0.0

@@ -1,0 +1,1 @@
+"""The search under group-time effects, for chunked data that is too large to hold."""
