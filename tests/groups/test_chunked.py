@@ -112,14 +112,46 @@ def overlapping_grid(gaps):
     return xr.Dataset({"y": (dims, y), "x": (dims, x), "z": (dims, z)})
 
 
+def paths_grid(distance=1.0, gaps=False):
+    """Three groups with their own slopes and time effects, and errors that persist."""
+    generator = np.random.default_rng(0)
+    x, z, noise, scatter = generator.normal(size=(4, 12, 10, 16))
+    truth = generator.integers(3, size=(12, 10))
+    effects = distance * generator.normal(size=(3, 16))
+    y = effects[truth] + 0.2 * truth[:, :, None] * x + 0.3 * z + noise + np.roll(noise, 1, 2) / 3
+    y[generator.random(y.shape) < 0.1 * gaps] = np.nan
+    dims = "lat", "lon", "time"
+    variables = {"y": y, "x": x, "z": z, "w": np.exp(scatter / 3)}
+    data = xr.Dataset({name: (dims, values) for name, values in variables.items()})
+    return data.assign(truth=(dims[:2], truth), area=("lat", np.linspace(0.3, 1, 12)))
+
+
 def never_hold_the_rows(monkeypatch):
-    def refuse(moments):
-        raise AssertionError("the rows were laid out")
+    """Fail if chunks are loaded, or if a pass takes or gives a number for every row."""
+    reduce_designs = Sample.reduce_designs
+
+    def checked(sample, *arguments):
+        by_entity, totals = reduce_designs(sample, *arguments)
+        if sample.chunks and sample.n_entities > len(sample.axes.source.entities) / 4:
+            for array in (*arguments, *by_entity):
+                if getattr(array, "dtype", None) == np.float64 and len(array) > 1:
+                    assert sample.n_periods not in array.shape[1:]
+        return by_entity, totals
+
+    def unless_chunked(name):
+        lay_out = getattr(TimedMoments, name).func
+
+        def refuse(moments):
+            assert not moments.sample.chunks, "the rows were laid out"
+            return lay_out(moments)
+
+        monkeypatch.setattr(TimedMoments, name, property(refuse))
 
     never_load(monkeypatch)
     monkeypatch.setattr(passes, "_MOST_TO_LOAD", 0)
-    monkeypatch.setattr(TimedMoments, "_dense_rows", property(refuse))
-    monkeypatch.setattr(TimedMoments, "_own_rows", property(refuse))
+    monkeypatch.setattr(Sample, "reduce_designs", checked)
+    unless_chunked("_dense_rows")
+    unless_chunked("_own_rows")
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -217,6 +249,25 @@ def test_time_effects_on_the_cluster(client, monkeypatch):
     with dask.config.set(scheduler=client), get_task_stream(client) as stream:
         found = data.chunk(lat=6).grouped.fit(TWO_WAY, 2, **options)
         pd.testing.assert_frame_equal(found.tidy(), table, rtol=1e-5)
+    assert count_workers(stream) == 2
+    assert_same_fit(found, expected)
+
+
+@pytest.mark.parametrize("inference", ["bias-aware", "split"])
+@pytest.mark.filterwarnings("ignore:Only one start")
+def test_group_time_effects_and_categories_on_the_cluster(client, inference, monkeypatch):
+    data = paths_grid(gaps=True)
+    data["side"] = xr.where(data["lon"] < 5, "west", "east")
+    formula = "y ~ x + C(side):z + EntityEffects + GroupTimeEffects"
+    options = {"n_init": 2, "varying": "x", "weights": "area", "inference": inference}
+    expected = data.grouped.fit(formula, 3, **options)
+    never_hold_the_rows(monkeypatch)
+    with dask.config.set(scheduler=client), get_task_stream(client) as stream:
+        found = data.chunk(lon=5).grouped.fit(formula, 3, **options)
+        assert str(found) == str(expected)
+        xr.testing.assert_allclose(found.to_xarray(), expected.to_xarray(), rtol=1e-7)
+        if inference == "split":
+            pd.testing.assert_frame_equal(found.test_paths(), expected.test_paths(), rtol=1e-6)
     assert count_workers(stream) == 2
     assert_same_fit(found, expected)
 

@@ -16,7 +16,7 @@ from groupedpanel.data.formula.build import build_columns, build_design, numeric
 from groupedpanel.data.formula.coding import Coding
 from groupedpanel.data.formula.operators import warn_of_arithmetic
 from groupedpanel.data.formula.parse import Formula, named_terms, parse_formula
-from groupedpanel.data.lazy import chunks
+from groupedpanel.data.lazy import chunks, survey
 from groupedpanel.data.offset import Offset
 from groupedpanel.data.read.labels import listed
 from groupedpanel.data.read.readers import read_source
@@ -148,7 +148,10 @@ class Panel:
         coding: Coding | None = None,
         offset: Offset | None = None,
     ) -> list[Any]:
-        """Return a delayed `Design` for each chunk of an xarray panel; see `chunks.build_each`."""
+        """Return a delayed `Design` for each chunk of an xarray panel; see `chunks.build_each`.
+
+        If a term may be categorical, the chunks are read once to find its categories.
+        """
         given = {} if weights is None else chunks.row_variable(self.source, weights, "weights")
         name = next(iter(given), None)
         terms = self._parse(formula).terms
@@ -160,16 +163,22 @@ class Panel:
                     given |= chunks.row_variable(self.source, values, key)
                     texts[key] = f"({key})"
             offset = Offset(texts, offset.linear)
-        build = partial(
-            _chunk_design,
-            weights_name=weights if isinstance(weights, str) else None,
-            formula=formula,
-            weights=name,
-            differences=differences,
-            coding=coding or Coding(),
-            offset=offset,
-        )
-        return chunks.build_each(self.source, build, terms, context, given)
+        options = {
+            "formula": formula,
+            "weights": name,
+            "differences": differences,
+            "coding": coding or Coding(),
+            "offset": offset,
+        }
+        facts = None
+        n_columns = 0
+        if survey.may_be_categorical(self.source, terms):
+            task = partial(survey.survey_chunk, **options)
+            facts = survey.conclude(chunks.build_each(self.source, task, terms, context, given))
+            n_columns = max(one.count_columns(terms) for one in facts)
+        weights_name = weights if isinstance(weights, str) else None
+        build = partial(_chunk_design, weights_name=weights_name, facts=facts, **options)
+        return chunks.build_each(self.source, build, terms, context, given, n_columns)
 
     def chunk_columns(
         self, names: str | Sequence[str] | None, context: Mapping[str, Any] | None = None

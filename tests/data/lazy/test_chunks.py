@@ -85,7 +85,7 @@ def test_a_lazy_panel_pickles_whatever_its_graph_holds():
 @pytest.mark.parametrize(
     "term",
     [
-        "C(x)",
+        "C(center(x))",
         "center(x)",
         "bs(x, df=4)",
         "I(x - x.mean())",

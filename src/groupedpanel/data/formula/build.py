@@ -1,24 +1,37 @@
 """Evaluating a formula, or a list of columns, on the complete rows of a source."""
 
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.data.design import Columns, Design
 from groupedpanel.data.formula.absorbed import Effects, evaluate_effect, sort_effects
-from groupedpanel.data.formula.coding import Coding, warn_of_unused_levels, with_implied_terms
-from groupedpanel.data.formula.evaluate import Value, evaluate_terms
-from groupedpanel.data.formula.matrices import build_matrix, numeric_column, stack
+from groupedpanel.data.formula.coding import (
+    Coding,
+    FactorFacts,
+    warn_of_unused_levels,
+    with_implied_terms,
+)
+from groupedpanel.data.formula.evaluate import Evaluator, Value, evaluate_terms
+from groupedpanel.data.formula.matrices import Matrix, build_matrix, numeric_column, stack
 from groupedpanel.data.formula.missing import (
     GAP,
+    Missing,
     complete_rows,
     merge,
     missing_in,
 )
-from groupedpanel.data.formula.parse import factors_of, named_terms, parse_formula
+from groupedpanel.data.formula.parse import (
+    Formula,
+    Term,
+    TermFactor,
+    factors_of,
+    named_terms,
+    parse_formula,
+)
 from groupedpanel.data.formula.recipe import FormulaRecipe
 from groupedpanel.data.formula.syntax import shifts_any
 from groupedpanel.data.formula.transforms import Borrowed
@@ -32,16 +45,39 @@ from groupedpanel.data.source import Source
 from groupedpanel.errors import PanelError
 
 
-def build_design(
+class EvaluatedFormula(NamedTuple):
+    """A formula's factors over the input's rows, before any category has become dummies.
+
+    Attributes
+    ----------
+    outcome, weights, offset : over the input's rows, like the factors' `values`
+    rows, missing : the rows in use, and what was dropped
+    levels : the rows on which the regressors are encoded: `rows`, and any that differences need
+    pairs : under first differences, the places among `levels` of the later and the earlier rows
+    """
+
+    formula: Formula
+    evaluator: Evaluator
+    values: dict[TermFactor, Value]
+    outcome: Floats
+    weights: Value | None
+    offset: Value | None
+    effects: Effects
+    rows: Rows
+    missing: Missing
+    levels: Rows
+    pairs: tuple[Ints, Ints] | None
+
+
+def evaluate_formula(
     source: Source,
     formula: str,
     context: Mapping[str, Any],
     weights: Any,
     differences: bool,
-    coding: Coding,
-    offset: Offset | None = None,
-) -> Design:
-    """Evaluate `formula` with its `weights` and `offset`. See `Panel.design`."""
+    offset: Offset | None,
+) -> EvaluatedFormula:
+    """Evaluate each factor of `formula`, and find the rows in use."""
     parsed = parse_formula(formula).on_axes(*source.axes)
     evaluator, values = evaluate_terms(source, parsed.terms, context, {})
     weighting = read_weights(source, weights)
@@ -71,7 +107,9 @@ def build_design(
         missing_mask = merge([missing_mask, {GAP: after_gap}])
     rows, missing = complete_rows(evaluator.rows, missing_mask)
 
-    terms, levels = parsed.exogenous + parsed.endogenous, rows
+    terms = parsed.exogenous + parsed.endogenous
+    levels = rows
+    pairs = None
     if differenced:
         if any(not term.factors for term in terms):
             raise PanelError("First differences remove a constant. Leave '1 +' out of the formula.")
@@ -83,24 +121,80 @@ def build_design(
             needed = merge([needed, known_part.missing_mask])
         levels, _ = complete_rows(evaluator.rows, needed, quiet=True)
         rows, later, earlier = pair_rows(rows, levels)
-    complete = partial(
-        with_implied_terms, formula=parsed, effects=effects, values=values, coding=coding
+        pairs = later, earlier
+    return EvaluatedFormula(
+        formula=parsed,
+        evaluator=evaluator,
+        values=values,
+        outcome=outcome,
+        weights=weighting,
+        offset=known_part,
+        effects=effects,
+        rows=rows,
+        missing=missing,
+        levels=levels,
+        pairs=pairs,
     )
-    encoded = complete(terms, rows=levels)
-    regressors = build_matrix(encoded, values, levels, any_width=coding.any_width).only(terms)
+
+
+def _encode(
+    evaluated: EvaluatedFormula,
+    terms: tuple[Term, ...],
+    rows: Rows,
+    coding: Coding,
+    facts: FactorFacts | None,
+) -> tuple[tuple[Term, ...], Matrix]:
+    """The `terms` with those that the effects imply, and the matrix of them all."""
+    values = evaluated.values
+    encoded = with_implied_terms(
+        terms, evaluated.formula, evaluated.effects, values, rows, coding, facts
+    )
+    categories = None if facts is None else facts.categories
+    matrix = build_matrix(encoded, values, rows, any_width=coding.any_width, categories=categories)
+    return encoded, matrix
+
+
+def build_design(
+    source: Source,
+    formula: str,
+    context: Mapping[str, Any],
+    weights: Any,
+    differences: bool,
+    coding: Coding,
+    offset: Offset | None = None,
+    facts: tuple[FactorFacts, FactorFacts] | None = None,
+) -> Design:
+    """Evaluate `formula` with its `weights` and `offset`. See `Panel.design`.
+
+    A chunk with categorical terms needs the `facts` of the regressors and of the instruments.
+    """
+    evaluated = evaluate_formula(source, formula, context, weights, differences, offset)
+    parsed = evaluated.formula
+    evaluator = evaluated.evaluator
+    effects = evaluated.effects
+    rows = evaluated.rows
+    levels = evaluated.levels
+    of_regressors, of_instruments = facts or (None, None)
+
+    terms = parsed.exogenous + parsed.endogenous
+    encoded, regressors = _encode(evaluated, terms, levels, coding, of_regressors)
+    regressors = regressors.only(terms)
     if source.chunk_positions is None:
         warn_of_unused_levels(terms, regressors)
-    main = [stack([outcome], (parsed.outcome.name,), levels)[:, 0], regressors.values]
-    if known_part is not None:
-        main.append(stack([known_part.data], ("offset",), levels)[:, 0])
-    if differenced:
+    main = [stack([evaluated.outcome], (parsed.outcome.name,), levels)[:, 0], regressors.values]
+    if evaluated.offset is not None:
+        main.append(stack([evaluated.offset.data], ("offset",), levels)[:, 0])
+    differenced = evaluated.pairs is not None
+    if evaluated.pairs is not None:
+        later, earlier = evaluated.pairs
         main = [array[later] - array[earlier] for array in main]
     # Encoded after the exogenous terms, categorical instruments lose the level that those span.
     excluded = tuple(term for term in parsed.instruments if term not in parsed.exogenous)
-    spanning = () if all(values[f].plain for f in factors_of(excluded)) else parsed.exogenous
-    instruments = build_matrix(complete(spanning + excluded, rows=rows), values, rows).only(
-        excluded
-    )
+    are_plain = all(evaluated.values[factor].plain for factor in factors_of(excluded))
+    spanning = () if are_plain else parsed.exogenous
+    narrow = replace(coding, any_width=False)
+    _, instruments = _encode(evaluated, spanning + excluded, rows, narrow, of_instruments)
+    instruments = instruments.only(excluded)
     endogenous = {term.name for term in parsed.endogenous}
     variables = set(source.variables)
     lags = {term.name for term in parsed.exogenous if shifts_any(term, [parsed.outcome], variables)}
@@ -109,7 +203,7 @@ def build_design(
     named = zip(
         regressors.names + instruments.names, regressors.terms + instruments.terms, strict=True
     )
-    scaled_weights, weight_scale = scale_weights(weighting, rows)
+    scaled_weights, weight_scale = scale_weights(evaluated.weights, rows)
     return Design(
         rows=rows,
         formula=formula,
@@ -126,7 +220,7 @@ def build_design(
         group_time_effects="GroupTimeEffects" in parsed.effects,
         lagged_outcome=bool(lags),
         terms=regressors.terms,
-        missing=missing,
+        missing=evaluated.missing,
         recipe=FormulaRecipe(
             terms, encoded, regressors.spec, evaluator.state, Borrowed(evaluator.borrowed)
         ),

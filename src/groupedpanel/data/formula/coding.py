@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,6 +51,25 @@ class Coding:
         return cls(any_width=supplied)
 
 
+class FactorFacts(NamedTuple):
+    """What one chunk cannot tell of the factors, on the rows in use of the whole sample.
+
+    Attributes
+    ----------
+    categories : those of each categorical factor, in the order of their dummies
+    constant_in_entities, constant_in_periods : the factors that entity or time effects absorb
+    """
+
+    categories: dict[TermFactor, pd.Index]
+    constant_in_entities: frozenset[TermFactor]
+    constant_in_periods: frozenset[TermFactor]
+
+    def count_columns(self, terms: Sequence[Term]) -> int:
+        """How many columns the `terms` have if no category is left out as a base."""
+        counts = {factor: len(found) for factor, found in self.categories.items()}
+        return sum(prod(counts.get(factor, 1) for factor in term.factors) for term in terms)
+
+
 def with_implied_terms(
     terms: tuple[Term, ...],
     formula: Formula,
@@ -56,25 +77,21 @@ def with_implied_terms(
     values: Mapping[TermFactor, Value],
     rows: Rows,
     coding: Coding,
+    facts: FactorFacts | None = None,
 ) -> tuple[Term, ...]:
-    """Put in, before each of `terms`, the parts of it that the effects already span."""
+    """Put in, before each of `terms`, the parts of it that the effects already span.
+
+    If the `rows` are a chunk, the `facts` say what those are.
+    """
     if all(values[factor].plain for term in terms for factor in term.factors):
         return terms
-    levels = []
-    # One chunk cannot tell what is constant in the whole panel.
-    if coding.margins and rows.source.chunk_positions is None:
-        if effects.entity:
-            levels.append(rows.entity)
-        if effects.time or "GroupTimeEffects" in formula.effects:
-            levels.append(rows.time)
-        if effects.levels is not None:
-            levels.extend(effects.levels.T)
+    absorbers = _absorbers(formula, effects, values, rows, facts) if coding.margins else []
     written = {frozenset(term.factors) for term in terms}
     completed: list[Term] = []
     for term in terms:
         for margin in _margins(term, values):
             is_new = frozenset(margin) not in written
-            if is_new and any(_absorbs(codes, margin, values, rows) for codes in levels):
+            if is_new and any(all(map(absorbs, margin)) for absorbs in absorbers):
                 written.add(frozenset(margin))
                 completed.append(Term(margin))
         completed.append(term)
@@ -96,22 +113,42 @@ def _margins(term: Term, values: Mapping[TermFactor, Value]) -> list[tuple[TermF
     return [margin for margin in margins if margin]
 
 
-def _absorbs(
-    codes: Ints, margin: tuple[TermFactor, ...], values: Mapping[TermFactor, Value], rows: Rows
-) -> bool:
-    """Whether every factor of `margin` is constant within each level of the effect `codes`."""
-    example = np.empty(codes.max() + 1, dtype=np.int64)
+def _absorbers(
+    formula: Formula,
+    effects: Effects,
+    values: Mapping[TermFactor, Value],
+    rows: Rows,
+    facts: FactorFacts | None,
+) -> list[Callable[[TermFactor], bool]]:
+    """For each of the effects, a test of whether it absorbs a factor."""
+
+    def within(codes: Ints) -> Callable[[TermFactor], bool]:
+        return lambda factor: is_constant_within(codes, values[factor], rows)
+
+    tests = []
+    if effects.entity:
+        tests.append(facts.constant_in_entities.__contains__ if facts else within(rows.entity))
+    if effects.time or "GroupTimeEffects" in formula.effects:
+        tests.append(facts.constant_in_periods.__contains__ if facts else within(rows.time))
+    if effects.levels is not None:
+        tests.extend(map(within, effects.levels.T))
+    return tests
+
+
+def is_constant_within(codes: Ints, value: Value, rows: Rows) -> bool:
+    """Whether a factor's `value` is constant within each level of the effect `codes` (n,)."""
+    example = np.empty(codes.max(initial=0) + 1, dtype=np.int64)
     example[codes] = np.arange(len(codes))
-    for factor in margin:
-        data = values[factor].data
-        if isinstance(data, pd.Series):
-            data = pd.factorize(data)[0]
-        elif isinstance(data, dict):
-            data = np.column_stack(list(data.values()))
-        picked = rows.pick(data)
-        if (picked != picked[example[codes]]).any():
-            return False
-    return True
+    is_categorical = isinstance(value.data, pd.Series)
+    picked = rows.pick(pd.factorize(value.data)[0] if is_categorical else as_table(value))
+    return bool((picked == picked[example[codes]]).all())
+
+
+def as_table(value: Value) -> np.ndarray:
+    """A factor's value as one array, with a row for each of the input's."""
+    if isinstance(value.data, dict):
+        return np.column_stack(list(value.data.values()))
+    return np.asarray(value.data)
 
 
 def warn_of_unused_levels(terms: tuple[Term, ...], matrix: Matrix) -> None:

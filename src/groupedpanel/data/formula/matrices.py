@@ -83,8 +83,12 @@ def build_matrix(
     spec: Any = None,
     *,
     any_width: bool = False,
+    categories: Mapping[TermFactor, pd.Index] | None = None,
 ) -> Matrix:
-    """Encode `terms`, as they were encoded before if `spec` is given."""
+    """Encode `terms`, as they were encoded before if `spec` is given.
+
+    If the `rows` are a chunk, `categories` are those of the whole sample.
+    """
     factors = factors_of(terms)
     if spec is None and all(values[factor].plain for factor in factors):
         names = tuple(term.name for term in terms)
@@ -94,7 +98,10 @@ def build_matrix(
     import formulaic
     from formulaic.errors import FormulaicError
 
-    ready = {factor.text: _for_formulaic(factor, values[factor], rows, spec) for factor in factors}
+    ready = {
+        factor.text: _for_formulaic(factor, values[factor], rows, spec, categories or {})
+        for factor in factors
+    }
     widths = {term.name: prod(_width(ready[f.text]) for f in term.factors) for term in terms}
     if spec is None:
         check_columns(widths, MOST_COLUMNS_WITHOUT_SEARCH if any_width else MOST_COLUMNS)
@@ -139,32 +146,44 @@ def _width(data: Any) -> int:
     return len(data) if isinstance(data, dict) else prod(data.shape[1:])
 
 
-def _for_formulaic(factor: TermFactor, value: Value, rows: Rows, spec: Any) -> Any:
+def _for_formulaic(
+    factor: TermFactor,
+    value: Value,
+    rows: Rows,
+    spec: Any,
+    categories: Mapping[TermFactor, pd.Index],
+) -> Any:
     from formulaic.materializers.types import FactorValues
 
     data: Any
     if isinstance(value.data, dict):
         data = {key: rows.pick(part) for key, part in value.data.items()}
     elif isinstance(value.data, pd.Series):
-        data = _categories(factor, pd.Series(rows.pick(value.data.array)), spec)
+        data = as_categories(pd.Series(rows.pick(value.data.array)))
+        if factor in categories:
+            data = data.cat.set_categories(categories[factor])
+        elif spec is None:
+            warn_of_categories(factor, data.cat.categories)
+        else:
+            _refuse_unknown(factor.text, data, spec, "the fit did not see")
     else:
         data = rows.pick(value.data)
     return data if value.metadata is None else FactorValues(data, metadata=value.metadata)
 
 
-def _categories(factor: TermFactor, column: pd.Series, spec: Any) -> pd.Series:
+def as_categories(column: pd.Series) -> pd.Series:
     """Keep the categories that the rows in use have, since others would give empty dummies."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(column.to_numpy()).infer_objects()
     if column.dtype == np.float16:  # pandas has no index of this type
         column = column.astype(np.float64)
-    column = column.astype("category").cat.remove_unused_categories()
-    if spec is None:
-        warn_of_lookalikes(column.cat.categories, f"categories of {factor.text!r}")
-        warn_of_blank_text(column.cat.categories, factor.text, "category")
-        return column
-    _refuse_unknown(factor.text, column, spec, "the fit did not see")
-    return column
+    return column.astype("category").cat.remove_unused_categories()
+
+
+def warn_of_categories(factor: TermFactor, categories: pd.Index) -> None:
+    """Warn of categories that are probably misspelt, or that stand for a missing value."""
+    warn_of_lookalikes(categories, f"categories of {factor.text!r}")
+    warn_of_blank_text(categories, factor.text, "category")
 
 
 def _refuse_unknown(name: str, column: pd.Series, spec: Any, reason: str) -> None:

@@ -26,11 +26,13 @@ def build_each(
     terms: Sequence[Term],
     context: Mapping[str, Any] | None,
     given: Mapping[Hashable, xr.Variable],
+    n_columns: int = 0,
 ) -> list[Any]:
     """Return a delayed ``build(chunk, context=...)`` for chunks of whole entities, in any order.
 
     A chunk holds `given` and only what `terms` use. It may have no rows, leaves the warning of
-    missing values to whoever adds up the chunks, and keeps the caller's scale of weights.
+    missing values to whoever adds up the chunks, and keeps the caller's scale of weights. If
+    dummies give a design more columns than there are variables, `n_columns` makes chunks smaller.
     """
     import dask
 
@@ -42,7 +44,8 @@ def build_each(
     outside = {name for name in names if name not in source.variables}
     outside |= {name for code in codes for name in code.functions}
     task = partial(build, context={name: context[name] for name in outside if name in context})
-    return [dask.delayed(task, pure=False)(part) for part in _split(source, used | dict(given))]
+    parts = _split(source, used | dict(given), n_columns)
+    return [dask.delayed(task, pure=False)(part) for part in parts]
 
 
 def row_variable(source: Any, values: Any, name: str) -> dict[Hashable, xr.Variable]:
@@ -63,11 +66,13 @@ def row_variable(source: Any, values: Any, name: str) -> dict[Hashable, xr.Varia
     return {key: variable}
 
 
-def _split(source: GridSource, variables: Mapping[Hashable, xr.Variable]) -> list[Any]:
+def _split(
+    source: GridSource, variables: Mapping[Hashable, xr.Variable], n_columns: int
+) -> list[Any]:
     """Return delayed sources that hold `variables` for whole entities and all the periods."""
     import dask
 
-    sizes = _chunk_sizes(source, list(variables.values()))
+    sizes = _chunk_sizes(source, list(variables.values()), n_columns)
     entity, time = source.axes
     axes = {
         name: source.obj[name].variable.to_base_variable().compute()
@@ -111,7 +116,7 @@ def _read_chunk(
 
 
 def _chunk_sizes(
-    source: GridSource, variables: Sequence[xr.Variable]
+    source: GridSource, variables: Sequence[xr.Variable], n_columns: int
 ) -> dict[Hashable, tuple[int, ...]]:
     """Keep the caller's chunks along the entity dimensions, and split those that are too large."""
     sizes: dict[Hashable, tuple[int, ...]]
@@ -120,7 +125,8 @@ def _chunk_sizes(
     if lazy:
         fullest = max(lazy, key=lambda variable: variable.size)
         sizes |= {dim: tuple(c) for dim, c in fullest.chunksizes.items() if dim in sizes}
-    most = max(1, CHUNK_BYTES // (8 * len(source.calendar.periods) * max(len(variables), 1)))
+    entity_bytes = 8 * len(source.calendar.periods) * max(len(variables), n_columns, 1)
+    most = max(1, CHUNK_BYTES // entity_bytes)
     for dim in sizes:
         others = prod(max(lengths) for other, lengths in sizes.items() if other != dim)
         longest = max(1, most // others)

@@ -13,14 +13,14 @@ import numpy as np
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data import Columns, Design, Panel, PanelAxes, Rows
 from groupedpanel.data.design import design_of_means
+from groupedpanel.data.formula.coding import warn_of_unused_levels
+from groupedpanel.data.formula.matrices import Matrix
 from groupedpanel.data.formula.missing import Missing
+from groupedpanel.data.formula.recipe import FormulaRecipe
 from groupedpanel.data.lazy.blocks import BLOCK_CELLS, make_blocks
-from groupedpanel.data.lazy.reduction import Reduction, merge_reductions, reduce_design, rows_of
+from groupedpanel.data.lazy.reduction import Reduction, merge_in_tree, reduce_design, rows_of
 from groupedpanel.data.memory import check_memory
 from groupedpanel.errors import PanelError
-
-# The totals of this many chunks are added as soon as they are there, lest they pile up.
-_MERGED_AT_ONCE = 4
 
 
 class _Census(NamedTuple):
@@ -73,6 +73,9 @@ class Sample:
             raise PanelError(f"No complete row is left. Rows that lack a value: {missing}.")
         if not quiet:
             missing.warn()
+            if isinstance(template.recipe, FormulaRecipe):
+                columns = Matrix(template.regressors, template.names, template.terms)
+                warn_of_unused_levels(template.recipe.terms, columns)
         entities = np.sort(np.concatenate([count.entities for count in counts]))
         periods = np.unique(np.concatenate([count.periods for count in counts]))
         axes = PanelAxes(whole.source, entities, periods)
@@ -167,15 +170,11 @@ class Sample:
         import dask
 
         delayed = dask.delayed(function, pure=False)
-        merge = dask.delayed(merge_reductions, pure=False)
         parts = [
             delayed(chunk, *(rows_of(array, members) for array in by_entity))
             for chunk, members in zip(self.chunks, self.members, strict=True)
         ]
-        while len(parts) > 1:
-            firsts = range(0, len(parts), _MERGED_AT_ONCE)
-            parts = [merge(*parts[first : first + _MERGED_AT_ONCE]) for first in firsts]
-        arrays, totals = parts[0].compute()
+        arrays, totals = merge_in_tree(parts)
         order = np.argsort(np.concatenate(self.members))
         return [array[order] for array in arrays], totals
 

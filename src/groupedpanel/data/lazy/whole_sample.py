@@ -12,7 +12,6 @@ import xarray as xr
 from groupedpanel.data.formula.parse import TermFactor
 from groupedpanel.data.formula.syntax import SHIFTS, Code, called, read_code
 from groupedpanel.data.formula.transforms import standard_names
-from groupedpanel.data.read.values import is_numeric
 from groupedpanel.data.source import not_found
 from groupedpanel.errors import PanelError
 
@@ -34,15 +33,11 @@ def refuse_whole_sample_terms(
             scopes = (source.variables, context, standard_names(), vars(builtins))
             if not any(name in scope for scope in scopes):
                 raise not_found(name, source.variables, "a variable of the data")
-        if not factor.is_code and factor.text in source.variables:
-            culprit = None if is_numeric(source.variable(factor.text).dtype) else "its categories"
-        else:
-            culprit = _find_culprit(code, source.variables, context)
-        if culprit:
+        if culprit := _find_culprit(code, source.variables, context):
             raise PanelError(
                 f"The term {factor.text!r} cannot be evaluated chunk by chunk, because {culprit} "
                 "may depend on the whole sample. Compute it as a variable of the Dataset, which "
-                "stays lazy; list the categories, as in C(x, levels=[...]); or call .compute()."
+                "stays lazy, or call .compute()."
             )
 
 
@@ -65,10 +60,8 @@ def _find_culprit(code: Code, variables: Iterable[str], context: Mapping[str, An
 
 
 def _works_by_row(call: ast.Call, code: Code, data: set[str], context: Mapping[str, Any]) -> bool:
-    if called(call) in SHIFTS:
+    if called(call) in (*SHIFTS, "C"):  # A survey of the chunks finds the categories.
         return True
-    if called(call) == "C":
-        return any(option.arg == "levels" for option in call.keywords)
     if isinstance(call.func, ast.Attribute) and code.names_in(call.func.value) & data:
         return call.func.attr in _ROW_METHODS
     standard = standard_names()

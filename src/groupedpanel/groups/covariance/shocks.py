@@ -7,11 +7,13 @@ import numpy as np
 from scipy import special
 
 from groupedpanel.arrays import Bools, Floats, Ints
+from groupedpanel.data import Design
 from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.covariance.layouts import layout_of
 from groupedpanel.groups.design.absorber import Absorber
+from groupedpanel.groups.design.entity_fits import regress_entities
 from groupedpanel.groups.design.parameters import Parameters
 from groupedpanel.inference.cosines import CosineBasis, default_cosines
 from groupedpanel.inference.moment_covariance import MomentCovariance
@@ -59,6 +61,30 @@ def find_shared_shocks(parameters: Parameters) -> SharedShocks | None:
     return SharedShocks(cosines, scale * sums @ sums.T, scale, min(n_cosines, residual_df))
 
 
+@dataclass(frozen=True, eq=False)
+class _PeriodValues:
+    """Some columns' `values` (T, p), NaN in a period without a row. Those of chunks add up.
+
+    `are_shared` (p,) says whether all the entities have those values.
+    """
+
+    values: Floats
+    are_shared: Bools
+
+    def __add__(self, other: "_PeriodValues") -> "_PeriodValues":
+        differ = (np.abs(self.values - other.values) > 0).any(axis=0)
+        are_shared = self.are_shared & other.are_shared & ~differ
+        return _PeriodValues(np.fmax(self.values, other.values), are_shared)
+
+
+def _period_values(columns: Ints, periods: Ints, design: Design) -> Reduction:
+    values = design.regressors[:, columns]
+    time = np.searchsorted(periods, design.rows.period_positions)[design.rows.time]
+    by_period = np.full((len(periods), len(columns)), np.nan)
+    by_period[time] = values
+    return (), (_PeriodValues(by_period, (by_period[time] == values).all(axis=0)),)
+
+
 def _period_dummies(parameters: Parameters) -> Bools:
     """(p,) The coefficients that are time effects, written as a dummy for each period.
 
@@ -66,17 +92,14 @@ def _period_dummies(parameters: Parameters) -> Bools:
     they would seem to leave no period in which to see any other shock.
     """
     observed, columns = parameters.observed, parameters.columns
-    design, nothing = observed.sample.design, np.zeros(len(columns), bool)
-    if (
-        observed.sample.chunks
-        or observed.rule.of_means
-        or len(columns) < observed.sample.n_periods - 1
-    ):
+    sample = observed.sample
+    nothing = np.zeros(len(columns), bool)
+    if observed.rule.of_means or len(columns) < sample.n_periods - 1:
         return nothing
-    values, time = design.regressors[:, columns], design.rows.time
-    by_period = np.empty((observed.sample.n_periods, len(columns)))
-    by_period[time] = values
-    is_dummy = (by_period[time] == values).all(axis=0)
+    task = partial(_period_values, columns, sample.axes.kept_periods)
+    _, (found,) = sample.reduce_designs(task)
+    by_period = found.values
+    is_dummy = found.are_shared
     is_dummy &= (parameters.groups < 0) | (len(parameters.centres) == 1)
     spanned = np.column_stack([np.ones(len(by_period)), by_period[:, is_dummy]])
     return is_dummy if np.linalg.matrix_rank(spanned) == len(by_period) else nothing
@@ -111,7 +134,10 @@ def _residual_df(parameters: Parameters, is_dummy: Bools) -> float:
 
 def _time_effects_of(sample: Sample, used: Ints) -> Floats:
     """(1, K, T) The time effects of the regressors `used`, in a model that has period dummies."""
-    absorber = Absorber.of(replace(sample.design, time_effects=True), others=False)
+    two_way = replace(sample.design, time_effects=True)
+    if sample.chunks:
+        return np.asarray(regress_entities(replace(sample, design=two_way)).time_effects)
+    absorber = Absorber.of(two_way, others=False)
     centres = np.zeros((1, len(sample.columns), sample.n_periods))
     for place in used:
         (centres[0, place],) = absorber.coefficients(

@@ -9,7 +9,7 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.reduction import ByGroup, Reduction
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.memory import check_means, is_too_wide
 from groupedpanel.data.read.labels import listed
@@ -190,12 +190,13 @@ class Regression:
         gaps[np.abs(gaps) <= 1e-11 * np.abs(moments.targets) + 1e-14 * typical] = 0.0
         return gaps
 
-    def by_entity(self, centres: Floats, labels: Ints) -> list[Floats]:
+    def by_entity(self, centres: Floats, labels: Ints) -> list[Floats | ByGroup]:
         """Each entity's arguments of `Block.residuals`. Common time effects have one row."""
         slopes, paths = self.natural(centres)
         if paths is None:
             return [slopes[labels]]
-        return [slopes[labels], paths[labels if self.sample.design.group_time_effects else [0]]]
+        by_group = self.sample.design.group_time_effects
+        return [slopes[labels], ByGroup(paths, labels) if by_group else paths[:1]]
 
 
 class NothingToGroupError(PanelError):

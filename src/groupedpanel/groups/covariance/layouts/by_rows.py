@@ -124,6 +124,8 @@ class BlockDiagonal(DirectCovariance):
 
     @property
     def matrix(self) -> Floats:
+        if not len(self.parameters.values):  # Effects alone need no pass.
+            return np.empty((0, 0))
         task = partial(_sandwich, self.multiply)
         matrix = reduce_weighted(self.parameters, task, *self.by_entity)[1][0]
         return np.asarray(matrix + matrix.T) / 2

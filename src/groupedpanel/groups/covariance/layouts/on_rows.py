@@ -60,7 +60,9 @@ class OnRows:
         return self.cosines(basis), sums, squares
 
     def entity_sums(self) -> tuple[MomentCovariance, Floats, Floats]:
-        (scores, squares), _ = reduce_weighted(self.parameters, _entity_sums)
+        scores = squares = np.empty((len(self.parameters.labels), 0))
+        if len(self.parameters.values):  # Effects alone need no pass.
+            (scores, squares), _ = reduce_weighted(self.parameters, _entity_sums)
         return self.by_entity(1.0), scores, squares
 
     def modelled(

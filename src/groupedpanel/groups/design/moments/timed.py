@@ -14,7 +14,7 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.problem import Packed
 from groupedpanel.data.lazy.blocks import Block, sweep
-from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.reduction import ByGroup, Reduction
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.design.entity_fits import EntityFits, PeriodSums, time_equations
 from groupedpanel.groups.design.moments.base import Moments
@@ -162,7 +162,8 @@ class TimedMoments(Moments):
         if only is None and loss > 1e-3 * self.squares:
             return float(loss)
         slopes = self.origin[0] + (centres[:, self.slope_at] @ self.unwhiten.T)[labels, None]
-        paths = self.origin[1] + centres[labels if self.by_group else [0], self.period_at]
+        effects = self.origin[1] + centres[:, self.period_at]
+        paths = ByGroup(effects, labels) if self.by_group else effects[:1]
         _, (loss, _) = self.sample.reduce(_residual_sums, slopes, paths, packed=True, only=only)
         return float(loss)
 
