@@ -45,7 +45,8 @@ def lazy_time_paths(n_latitudes):
     import numpy as np
     import xarray as xr
 
-    dims, shape = ("lat", "lon", "time"), (n_latitudes, 500, 2000)
+    dims = "lat", "lon", "time"
+    shape = n_latitudes, 500, 2000
     noise = da.random.default_rng(0).random(shape, chunks=(2, -1, -1)) - 0.5
     east = np.arange(shape[1]) >= 2 * shape[1] // 3
     rise = np.linspace(0, RISE, shape[2])

@@ -124,7 +124,8 @@ def test_a_split_whose_chunks_lack_periods_and_entities(monkeypatch):
     data = paths_grid()
     data["y"][:, :5, [1, 2, 9]] = np.nan
     data["y"][:, 5, 2:] = np.nan  # These cells are too short to split.
-    formula, options = PATHS + " + EntityEffects", {"n_init": 2, "inference": "split", "gap": 1}
+    formula = PATHS + " + EntityEffects"
+    options = {"n_init": 2, "inference": "split", "gap": 1}
     expected = data.grouped.fit(formula, 3, **options)
     never_hold_the_rows(monkeypatch)
     found = data.chunk(lon=(5, 1, 4)).grouped.fit(formula, 3, **options)

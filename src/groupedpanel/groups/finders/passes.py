@@ -2,7 +2,7 @@
 
 The core needs each entity's regressors in every period. Here all the starts take their steps
 together instead, with one pass over the chunks for each step. The steps are those of the core, so
-the groups are the same.
+the groups are the same. The folder ``group_time`` does this for group-time effects.
 """
 
 from functools import partial
