@@ -256,7 +256,7 @@ def test_time_effects_on_the_cluster(client, monkeypatch):
 @pytest.mark.parametrize("inference", ["bias-aware", "split"])
 @pytest.mark.filterwarnings("ignore:Only one start")
 def test_group_time_effects_and_categories_on_the_cluster(client, inference, monkeypatch):
-    data = paths_grid(gaps=True)
+    data = paths_grid(distance=2.0, gaps=True)
     data["side"] = xr.where(data["lon"] < 5, "west", "east")
     formula = "y ~ x + C(side):z + EntityEffects + GroupTimeEffects"
     options = {"n_init": 2, "varying": "x", "weights": "area", "inference": inference}

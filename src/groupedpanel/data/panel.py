@@ -163,7 +163,7 @@ class Panel:
                     given |= chunks.row_variable(self.source, values, key)
                     texts[key] = f"({key})"
             offset = Offset(texts, offset.linear)
-        options = {
+        options: dict[str, Any] = {
             "formula": formula,
             "weights": name,
             "differences": differences,

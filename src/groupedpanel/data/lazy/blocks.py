@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
-from groupedpanel.data import Design
+from groupedpanel.data.design import Design
 
 # Cells in a block: few enough that its temporaries stay in the cache.
 BLOCK_CELLS = 2**15

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.data import Design
+from groupedpanel.data.design import Design
 from groupedpanel.data.lazy.blocks import Block
 
 # Arrays with a row for each entity, and totals over the entities: arrays are added, lists joined.

@@ -110,7 +110,7 @@ def take_steps(
     )
     cells = min(_BLOCK_CELLS, _BLOCK_ENTITIES * sample.n_periods)
     # The first centres rest on a few entities, and so on a few chunks.
-    only = None if centres else (given < n_groups).any(axis=1)
+    only = None if centres else given.min(axis=1) < n_groups
     (labels, slack), (losses, *sums) = sample.reduce(task, given, cells=cells, only=only)
     assignments = list(map(Assignment, labels.T, slack.T, losses))
     return assignments, list(map(GroupSums, *sums))

@@ -108,7 +108,8 @@ class _LateSample(NamedTuple):
         swept = weights * _within(design, forecasts)
         time = np.searchsorted(self.periods, rows.period_positions)[rows.time]
         cells = labels[rows.entity] * n_periods + time
-        by_period = np.bincount(cells, swept, self.n_groups * n_periods).reshape(-1, n_periods)
+        by_cell = np.asarray(np.bincount(cells, swept, self.n_groups * n_periods), float)
+        by_period = by_cell.reshape(self.n_groups, n_periods)
         products = swept[:, None] * design.regressors[:, self.columns]
         with_regressors = sum_by_group(products, labels[rows.entity], self.n_groups)
         return ForecastSums(by_period, with_regressors, float(weights @ forecasts))
