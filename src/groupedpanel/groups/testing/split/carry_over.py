@@ -17,11 +17,12 @@ from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.errors import collecting_warnings
 from groupedpanel.groups.analysis.refit import pooled
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
-from groupedpanel.groups.errors.filters import covariances_of, spells_of
+from groupedpanel.groups.errors.filters import spells_of
+from groupedpanel.groups.errors.series import regular_steps
 from groupedpanel.groups.fit import Fit
 from groupedpanel.groups.results.by_row import row_values
 from groupedpanel.groups.testing.split.cut import early_rows
-from groupedpanel.inference.errors.process import ErrorProcess
+from groupedpanel.inference.errors.process import ErrorProcess, gaps_between
 
 # Early and late trends count as one if their correlation is this many standard errors above zero.
 _CLEAR = 2.0
@@ -76,20 +77,32 @@ class _Forecaster(NamedTuple):
         early, _ = early_rows(rows, self.share)
         late = np.arange(len(rows)) >= (rows.offsets[1:] - n_late)[rows.entity]
         forecasts = np.zeros(len(rows))
-        spells = list(spells_of(rows))
-        covariances = covariances_of(rows, spells, self.process)
-        for cells, covariance in zip(spells, covariances, strict=True):
+        steps = regular_steps(rows.steps)
+        for cells in spells_of(rows):
             n_early = int(early[cells[0]].sum())
-            known = residuals[cells[:, :n_early]]
-            with_all = covariance[:n_early]
-            among_early = with_all[:, :n_early]
-            if design.entity_effects:  # An entity's level says nothing.
-                known = np.diff(known, axis=1)
-                with_all = np.diff(with_all, axis=0)
-                among_early = np.diff(with_all[:, :n_early], axis=1)
-            forecasts[cells] = np.linalg.solve(among_early, known.T).T @ with_all
+            if n_early > design.entity_effects:
+                gaps = gaps_between(np.ones(cells.shape, bool), steps[rows.time[cells[0]]])
+                known = residuals[cells[:, :n_early]]
+                forecasts[cells] = self._project(known, gaps, design.entity_effects)
         trends = _trends(rows, residuals, early), _trends(rows, residuals - forecasts, late)
         return late, forecasts[late], np.column_stack(trends)
+
+    def _project(self, known: Floats, gaps: Ints, differences: bool) -> Floats:
+        """Forecast (n, m) all the errors of entities that share their periods, from the `known`.
+
+        With Σ the errors' covariance and u the early ones, that is ``Σ D'(D Σ D')⁻¹ D u``. D picks
+        the early errors, or their `differences` where an entity's level says nothing.
+        """
+        n_early = known.shape[1]
+        early_gaps = np.ascontiguousarray(gaps[:1, :n_early])
+        covariance = self.process.correlate(np.eye(n_early)[None], early_gaps)[0]
+        if differences:
+            known = np.diff(known, axis=1)
+            covariance = np.diff(np.diff(covariance, axis=0), axis=1)
+        solved = np.linalg.solve(covariance, known.T).T
+        weights = np.zeros(gaps.shape)
+        weights[:, :n_early] = -np.diff(solved, prepend=0.0, append=0.0) if differences else solved
+        return self.process.correlate(weights[:, None], gaps)[:, 0]
 
 
 class _LateSample(NamedTuple):
