@@ -13,14 +13,14 @@ import numpy as np
 from groupedpanel.arrays import Bools, Ints
 from groupedpanel.data import Columns, Design, Panel, PanelAxes, Rows
 from groupedpanel.data.design import design_of_means
+from groupedpanel.data.formula.coding import warn_of_unused_levels
+from groupedpanel.data.formula.matrices import Matrix
 from groupedpanel.data.formula.missing import Missing
+from groupedpanel.data.formula.recipe import FormulaRecipe
 from groupedpanel.data.lazy.blocks import BLOCK_CELLS, make_blocks
-from groupedpanel.data.lazy.reduction import Reduction, merge_reductions, reduce_design, rows_of
+from groupedpanel.data.lazy.reduction import Reduction, merge_in_tree, reduce_design, rows_of
 from groupedpanel.data.memory import check_memory
 from groupedpanel.errors import PanelError
-
-# The totals of this many chunks are added as soon as they are there, lest they pile up.
-_MERGED_AT_ONCE = 4
 
 
 class _Census(NamedTuple):
@@ -73,6 +73,9 @@ class Sample:
             raise PanelError(f"No complete row is left. Rows that lack a value: {missing}.")
         if not quiet:
             missing.warn()
+            if isinstance(template.recipe, FormulaRecipe):
+                columns = Matrix(template.regressors, template.names, template.terms)
+                warn_of_unused_levels(template.recipe.terms, columns)
         entities = np.sort(np.concatenate([count.entities for count in counts]))
         periods = np.unique(np.concatenate([count.periods for count in counts]))
         axes = PanelAxes(whole.source, entities, periods)
@@ -155,19 +158,23 @@ class Sample:
             instrumented=self.instrumented,
         )
         task = partial(reduce_design, function, blocks, self.columns, self.axes.kept_periods)
+        return self.reduce_designs(task, *by_entity)
+
+    def reduce_designs(self, function: Callable[..., Reduction], *by_entity: Any) -> Reduction:
+        """Like `reduce`, with each chunk's design, or the whole one, in place of the blocks.
+
+        A chunk's design numbers its own periods, and its weights are not yet over `weight_scale`.
+        """
         if not self.chunks:
-            return task(self.design, *by_entity)
+            return function(self.design, *by_entity)
         import dask
 
-        delayed, merge = dask.delayed(task, pure=False), dask.delayed(merge_reductions, pure=False)
+        delayed = dask.delayed(function, pure=False)
         parts = [
             delayed(chunk, *(rows_of(array, members) for array in by_entity))
             for chunk, members in zip(self.chunks, self.members, strict=True)
         ]
-        while len(parts) > 1:
-            firsts = range(0, len(parts), _MERGED_AT_ONCE)
-            parts = [merge(*parts[first : first + _MERGED_AT_ONCE]) for first in firsts]
-        arrays, totals = parts[0].compute()
+        arrays, totals = merge_in_tree(parts)
         order = np.argsort(np.concatenate(self.members))
         return [array[order] for array in arrays], totals
 
@@ -215,12 +222,14 @@ class Sample:
         """The same rows in memory, with other arrays or effects in their design."""
         return replace(self, design=replace(self.design, **changes))
 
-    def check_fits(self, width: int, work: str) -> None:
+    def check_fits(
+        self, width: int, work: str, advice: str = "Use fewer entities or periods."
+    ) -> None:
         """Refuse `work`, which needs `width` numbers for every entity and period, if too large."""
         check_memory(
             8.0 * width * self.n_entities * self.n_periods,
             f"{work} for {self.n_entities:,} entities and {self.n_periods:,} periods",
-            "Use fewer entities or periods.",
+            advice,
         )
 
     def check_rows_fit(self, width: int, work: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data.lazy.blocks import Block
-from groupedpanel.data.lazy.reduction import Reduction
+from groupedpanel.data.lazy.reduction import ByGroup, Reduction
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.memory import check_means, is_too_wide
 from groupedpanel.data.read.labels import listed
@@ -24,7 +24,7 @@ from groupedpanel.groups.design.entity_fits import (
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.entities import EntityMoments
 from groupedpanel.groups.design.moments.pooled import PooledMoments
-from groupedpanel.groups.design.moments.timed import TimedMoments
+from groupedpanel.groups.design.moments.timed import COPIES_UNDER_GROUP_TIME_EFFECTS, TimedMoments
 from groupedpanel.groups.design.other_effects import effect_leverage, shares_a_level
 from groupedpanel.groups.design.terms import Roles, Terms, choose_terms
 
@@ -190,12 +190,13 @@ class Regression:
         gaps[np.abs(gaps) <= 1e-11 * np.abs(moments.targets) + 1e-14 * typical] = 0.0
         return gaps
 
-    def by_entity(self, centres: Floats, labels: Ints) -> list[Floats]:
+    def by_entity(self, centres: Floats, labels: Ints) -> list[Floats | ByGroup]:
         """Each entity's arguments of `Block.residuals`. Common time effects have one row."""
         slopes, paths = self.natural(centres)
         if paths is None:
             return [slopes[labels]]
-        return [slopes[labels], paths[labels if self.sample.design.group_time_effects else [0]]]
+        by_group = self.sample.design.group_time_effects
+        return [slopes[labels], ByGroup(paths, labels) if by_group else paths[:1]]
 
 
 class NothingToGroupError(PanelError):
@@ -204,9 +205,10 @@ class NothingToGroupError(PanelError):
 
 def prepare(sample: Sample, rule: MomentRule, roles: Roles, *, searching: bool) -> Regression:
     """Reduce a sample. If `searching`, entities that cannot tell groups apart get no label."""
-    if sample.design.group_time_effects:
-        sample = sample.loaded()
-        sample.check_fits(12 * (len(sample.columns) + 1), "A model with group-time effects")
+    if sample.design.group_time_effects and not sample.chunks:
+        width = COPIES_UNDER_GROUP_TIME_EFFECTS * (len(sample.columns) + 1)
+        advice = "Use fewer entities or periods, or pass xarray data in Dask chunks."
+        sample.check_fits(width, "A model with group-time effects", advice)
     if rule.of_means:
         size = len(sample.design.names)
         check_means(sample.n_entities if sample.n_periods > 1 else 1, size)
