@@ -1,18 +1,25 @@
 """Least squares on any number of sets of effects, at a cost that follows the rows.
 
-Each entity's own effects are swept out exactly, by an orthonormal basis Q_i. With M that sweep and
-A the sparse columns of the other effects, ``A'MA c = A'M v`` is solved by conjugate gradients with
-the diagonal of A'A as preconditioner (Correia, 2017). Starting from zero, they reach the shortest
-solution in that metric, so redundant levels need no care.
+Notes
+-----
+docs/methods/model.md has the equations, ``A'MA c = A'M v``. M sweeps out each entity's own effects
+exactly, by an orthonormal basis, and A holds the sparse columns of the other effects. Conjugate
+gradients, with the diagonal of A'A as preconditioner, start from zero. They so reach the shortest
+solution in that metric, and redundant levels need no care.
+
+Only the three loops over the rows are compiled. A kernel that called them would compile them again.
+
+References
+----------
+Correia (2017), for conjugate gradients on absorbed effects.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import inner_kernel, kernel, lean_kernel
+from groupedpanel.core.jit import compile_compactly, lean_kernel
 
 # Below this share of the squared length of what is projected, a gradient is rounding error.
 _ROUNDING = 1e-26
@@ -31,7 +38,7 @@ class SparseEffects(NamedTuple):
     ----------
     offsets : (N + 1,) entity i has the rows ``offsets[i]:offsets[i + 1]``
     basis : (r, n) orthonormal within each entity
-    levels, entries : (m, n) the column of A, and the value, of each of a row's m entries
+    levels, entries : (m, n) the column of A, as uint32, and the value of each of a row's m entries
     preconditioner : (L,) one over each column's squared length, or zero
     """
 
@@ -42,73 +49,56 @@ class SparseEffects(NamedTuple):
     preconditioner: Floats
 
 
-@inner_kernel
-def _sweep_entity(basis: Floats, n_vectors: int, first: int, end: int, values: Floats) -> None:
-    for vector in range(n_vectors):
-        overlap = 0.0
-        for row in range(first, end):
-            overlap += basis[vector, np.uintp(row)] * values[np.uintp(row)]
-        for row in range(first, end):
-            values[np.uintp(row)] -= overlap * basis[vector, np.uintp(row)]
-
-
-@inner_kernel
-def _sweep(effects: SparseEffects, values: Floats) -> None:
-    offsets = effects.offsets
+@lean_kernel
+def _sweep(basis: Floats, offsets: Ints, values: Floats) -> None:
+    """Replace v by ``M v``."""
+    compile_compactly()
     for entity in range(len(offsets) - 1):
-        _sweep_entity(
-            effects.basis, len(effects.basis), offsets[entity], offsets[entity + 1], values
-        )
-
-
-@inner_kernel
-def _length(values: Floats, first: int, end: int) -> float:
-    squares = 0.0
-    for row in range(first, end):
-        squares += values[row] * values[row]
-    return math.sqrt(squares)
+        rows = range(np.uintp(offsets[entity]), np.uintp(offsets[entity + 1]))
+        for vector in range(len(basis)):
+            overlap = 0.0
+            for row in rows:
+                overlap += basis[vector, row] * values[row]
+            for row in rows:
+                values[row] -= overlap * basis[vector, row]
 
 
 @lean_kernel
+def _expand(levels: Ints, entries: Floats, coefficients: Floats, fitted: Floats) -> None:
+    """Fill `fitted` with ``A c``."""
+    compile_compactly()
+    for row in range(len(fitted)):
+        total = 0.0
+        for effect in range(len(levels)):
+            total += entries[effect, row] * coefficients[levels[effect, row]]
+        fitted[row] = total
+
+
+@lean_kernel
+def _step_and_sum(
+    levels: Ints, entries: Floats, step: float, fitted: Floats, values: Floats, sums: Floats
+) -> None:
+    """Take `step` times `fitted` from v, and then add ``A'v`` to `sums`."""
+    compile_compactly()
+    for row in range(len(values)):
+        value = values[row] - step * fitted[row]
+        values[row] = value
+        for effect in range(len(levels)):
+            sums[levels[effect, row]] += entries[effect, row] * value
+
+
 def orthonormalise_by_entity(basis: Floats, offsets: Ints) -> None:
     """Gram-Schmidt on columns (r, n) within each entity. One that adds nothing becomes zero."""
-    for entity in range(len(offsets) - 1):
-        first, end = offsets[entity], offsets[entity + 1]
-        for vector in range(len(basis)):
-            values = basis[vector]
-            raw_length = _length(values, first, end)
+    for vector, values in enumerate(basis):
+        squares = raw_squares = np.add.reduceat(values * values, offsets[:-1])
+        if vector:
             for _ in range(2):  # The second pass restores orthogonality.
-                _sweep_entity(basis, vector, first, end, values)
-            length = _length(values, first, end)
-            scale = 1 / length if length > _NEGLIGIBLE * raw_length else 0.0
-            for row in range(first, end):
-                values[row] *= scale
+                _sweep(basis[:vector], offsets, values)
+            squares = np.add.reduceat(values * values, offsets[:-1])
+        is_new = squares > _NEGLIGIBLE**2 * raw_squares
+        values *= np.repeat(np.where(is_new, squares, np.inf) ** -0.5, np.diff(offsets))
 
 
-@inner_kernel
-def _swept_fit(effects: SparseEffects, coefficients: Floats, fitted: Floats) -> None:
-    """``M A c``."""
-    for row in range(len(fitted)):
-        fitted[row] = 0.0
-    for effect in range(len(effects.levels)):
-        levels, entries = effects.levels[effect], effects.entries[effect]
-        for row in range(len(fitted)):
-            fitted[row] += entries[row] * coefficients[np.uintp(levels[row])]
-    _sweep(effects, fitted)
-
-
-@inner_kernel
-def _sum_by_level(effects: SparseEffects, values: Floats, sums: Floats) -> None:
-    """``A'v``."""
-    for level in range(len(sums)):
-        sums[level] = 0.0
-    for effect in range(len(effects.levels)):
-        levels, entries = effects.levels[effect], effects.entries[effect]
-        for row in range(len(values)):
-            sums[np.uintp(levels[row])] += entries[row] * values[row]
-
-
-@kernel
 def absorb(
     effects: SparseEffects, values: Floats, coefficients: Floats, tolerance: float, n_steps: int
 ) -> bool:
@@ -116,34 +106,36 @@ def absorb(
 
     Returns whether the gradient shrank by the factor `tolerance`, or to rounding, in `n_steps`.
     """
-    n_levels, preconditioner = len(coefficients), effects.preconditioner
-    noise = _NOISE * _length(values, 0, len(values)) ** 2
-    _sweep(effects, values)
-    if n_levels == 0:
+    offsets, basis, levels, entries, preconditioner = effects
+    noise = _NOISE * float(values @ values)
+    _sweep(basis, offsets, values)
+    if not len(coefficients):
         return True
-    _sweep(effects, values)  # What rounding left of a large mean lies outside the range of A'M.
-    gradient, direction, fitted = np.empty(n_levels), np.zeros(n_levels), np.empty(len(values))
-    squares = _length(values, 0, len(values)) ** 2
-    goal, previous = max(_ROUNDING * squares, noise), np.inf
+    # What rounding left of a large mean lies outside the range of A'M.
+    _sweep(basis, offsets, values)
+    squares = float(values @ values)
+    goal = max(_ROUNDING * squares, noise)
+    direction = np.zeros(len(coefficients))
+    fitted = np.zeros(len(values))
+    step = 0.0
+    previous_size = np.inf
     for iteration in range(n_steps):
-        _sum_by_level(effects, values, gradient)
-        size = 0.0
-        for level in range(n_levels):
-            size += gradient[level] * gradient[level] * preconditioner[level]
+        gradient = np.zeros(len(coefficients))
+        _step_and_sum(levels, entries, step, fitted, values, gradient)
+        scaled = gradient * preconditioner
+        size = float(gradient @ scaled)
         if iteration == 0:
-            goal = max(goal, tolerance * tolerance * size)
+            goal = max(goal, tolerance**2 * size)
         if not size > goal:
             return True
-        for level in range(n_levels):
-            direction[level] *= size / previous
-            direction[level] += gradient[level] * preconditioner[level]
-        _swept_fit(effects, direction, fitted)
-        curvature = _length(fitted, 0, len(fitted)) ** 2
+        direction = scaled + size / previous_size * direction
+        _expand(levels, entries, direction, fitted)
+        _sweep(basis, offsets, fitted)
+        curvature = float(fitted @ fitted)
         if not curvature > 0:
             return True
-        step, previous = size / curvature, size
-        for level in range(n_levels):
-            coefficients[level] += step * direction[level]
-        for row in range(len(values)):
-            values[row] -= step * fitted[row]
-    return previous < _GOOD_ENOUGH * squares
+        step = size / curvature
+        coefficients += step * direction
+        previous_size = size
+    values -= step * fitted
+    return previous_size < _GOOD_ENOUGH * squares

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,6 +86,28 @@ def lean_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """Like `lean_kernel`, for code that only other kernels call: no Python wrapper is compiled."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+@intrinsic
+def compile_compactly(typing_context: Any) -> Any:
+    """Called first in a kernel whose loops are short: they are neither unrolled nor vectorised."""
+
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), mark
+
+
+@intrinsic
+def compile_apart(typing_context: Any) -> Any:
+    """Called first in a kernel with many callers, so that its loops are not copied into each."""
+
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.types.none(), mark
 
 
 def inlined(function: Function) -> Function:

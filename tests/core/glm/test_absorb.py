@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from groupedpanel.core.glm.absorb import invert_totals, project
+from groupedpanel.core.glm.absorb import N_WORK_VECTORS, invert_totals, project
 
 
 def layouts():
@@ -26,7 +26,8 @@ def test_projection_is_weighted_least_squares_on_dummies(name, first, second):
     invert_totals(weights, first, inverses[0])
     invert_totals(weights, second, inverses[1])
     fitted = np.empty(len(first))
-    project(weights * values, weights, first, inverses[0], second, inverses[1], 0.0, fitted)
+    work = np.zeros((N_WORK_VECTORS, max(map(len, inverses))))
+    project(weights * values, weights, first, inverses[0], second, inverses[1], 0.0, work, fitted)
 
     root = np.sqrt(weights)
     dummies = np.hstack([np.eye(codes.max() + 1)[codes] for codes in (first, second)])

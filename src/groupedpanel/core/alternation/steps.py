@@ -1,11 +1,12 @@
 """What the alternating searches share: their data, their state, and the step of the slopes."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.jit import inner_kernel, kernel
+from groupedpanel.core.jit import compile_apart, compile_compactly, lean_kernel
 
 # A column is passed over if no more than this share of its square is its own.
 _NEGLIGIBLE = 1e-11
@@ -16,7 +17,8 @@ class Observations(NamedTuple):
 
     Attributes
     ----------
-    outcome, weights, time : (n,)
+    outcome, time : (n,)
+    weights : (n,); for likelihoods, empty if all are one
     regressors : (n, K) whitened, with the `n_grouped` that differ by group first
     known : (n,) a part of the linear index that is held fixed, or empty; for likelihoods
     has_effects : whether each entity has an effect; for likelihoods
@@ -34,7 +36,7 @@ class Observations(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """Where a search stands. The kernels change it in place.
+    """Where a search stands. Its steps change it in place.
 
     Attributes
     ----------
@@ -50,53 +52,56 @@ class Iterate(NamedTuple):
     factors: Floats
 
 
-@inner_kernel
-def solve_normal_equations(system: Floats, size: int) -> None:
-    """Turn ``[A | B]``, with A of `size` rows, into ``[· | A⁻B]``. What A leaves free is zero."""
+@lean_kernel
+def solve_normal_equations(system: Floats) -> None:
+    """Turn ``[A | B]``, with A square, into ``[· | A⁻B]``. What A leaves free is zero."""
+    compile_apart()
+    compile_compactly()
+    size, width = system.shape
     largest = 0.0
     for row in range(size):
-        largest = max(largest, system[row, row])
+        if system[row, row] > largest:
+            largest = system[row, row]
     for pivot in range(size):
         own = system[pivot, pivot]
         scale = 1.0 / own if own > _NEGLIGIBLE * largest else 0.0
-        for column in range(pivot + 1, system.shape[1]):
-            system[pivot, column] *= scale
-        for row in range(size):
-            if row != pivot:
-                factor = system[row, pivot]
-                for column in range(pivot + 1, system.shape[1]):
-                    system[row, column] -= factor * system[pivot, column]
+        for column in range(pivot + 1, width):
+            solved = system[pivot, column] * scale
+            for row in range(size):
+                system[row, column] -= system[row, pivot] * solved
+            system[pivot, column] = solved
 
 
-@kernel
-def newton_step(sums: Floats, n_grouped: int, step: Floats) -> float:
-    """Fill `step` (G, K) from each group's ``[information | score]``, (G, K, K + 1).
+@cache
+def slope_places(n_groups: int, n_slopes: int, n_grouped: int) -> Ints:
+    """(G, K) Where each group's slopes stand among the free ones. The common ones come last."""
+    slopes = np.arange(n_slopes)
+    blocks = np.where(slopes < n_grouped, np.arange(n_groups)[:, None], n_groups - 1)
+    return np.asarray(slopes + n_grouped * blocks)
 
-    The common slopes take the same step in every group. Returns the score times the step.
-    """
-    n_groups, n_slopes = step.shape
+
+@cache
+def _cells(n_groups: int, n_slopes: int, n_grouped: int) -> tuple[Ints, int]:
+    """The cell of the joint system to which each of the groups' sums goes, and its size."""
     size = n_groups * n_grouped + n_slopes - n_grouped
-    system, places = np.zeros((size, size + 1)), np.empty((n_groups, n_slopes + 1), np.int64)
-    for group in range(n_groups):
-        for slope in range(n_slopes + 1):
-            places[group, slope] = slope + n_grouped * (
-                group if slope < n_grouped else n_groups - 1
-            )
-        for slope in range(n_slopes):
-            for other in range(n_slopes + 1):
-                system[places[group, slope], places[group, other]] += sums[group, slope, other]
-    solve_normal_equations(system, size)
-    gain = 0.0
-    for group in range(n_groups):
-        for slope in range(n_slopes):
-            step[group, slope] = system[places[group, slope], size]
-            gain += step[group, slope] * sums[group, slope, n_slopes]
-    return gain
+    rows = slope_places(n_groups, n_slopes, n_grouped)
+    columns = np.column_stack([rows, np.full(n_groups, size)])
+    return (rows[:, :, None] * (size + 1) + columns[:, None]).ravel(), size
 
 
-@inner_kernel
-def move_slopes(slopes: Floats, step: Floats, length: float) -> None:
-    """Add `length` times the `step` to the slopes (G, K)."""
-    for group in range(len(slopes)):
-        for slope in range(slopes.shape[1]):
-            slopes[group, slope] += length * step[group, slope]
+def joint_system(sums: Floats, n_grouped: int) -> Floats:
+    """``[information | score]`` of all the free slopes, from that of each group, (G, K, K + 1)."""
+    cells, size = _cells(len(sums), sums.shape[1], n_grouped)
+    system = np.bincount(cells, sums.ravel(), size * (size + 1))
+    return system.astype(float, copy=False).reshape(size, size + 1)
+
+
+def newton_step(sums: Floats, n_grouped: int) -> tuple[Floats, float]:
+    """The step (G, K) from each group's ``[information | score]``, and the score times the step.
+
+    The common slopes take the same step in every group.
+    """
+    system = joint_system(sums, n_grouped)
+    solve_normal_equations(system)
+    step = system[:, -1][slope_places(len(sums), sums.shape[1], n_grouped)]
+    return step, float(np.vdot(step, sums[:, :, -1]))

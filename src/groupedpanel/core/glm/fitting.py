@@ -3,6 +3,12 @@
 Regressors are (P, n) and standardised. `fit_linear` and `fit_nonlinear` take (B, n) outcomes, one
 per bootstrap draw, with codes for the first set of effects that are (B, n) or shared, (1, n).
 The `row_weights` are (n,), or empty if all are one. They fill the arrays of a `Fits`.
+
+Notes
+-----
+With ω a row's weight times its information, s its weighted score, and ẍ the regressors' residuals
+on the effects under ω, a Newton step of the slopes is ``(Σ ω ẍẍ')⁻¹ Σ ẍ s``. At the maximum, a
+row's term of that sum is its influence. Least squares is the case of one step, with ω the weight.
 """
 
 from typing import NamedTuple
@@ -10,23 +16,37 @@ from typing import NamedTuple
 import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
-from groupedpanel.core.glm.absorb import drop_constant, invert_totals, project
+from groupedpanel.core.glm.absorb import N_WORK_VECTORS, drop_constant, invert_totals, project
 from groupedpanel.core.glm.likelihoods import (
     POISSON,
     PROBIT,
     evaluate,
-    evaluate_weighted,
-    expect_probit_weights,
+    expect_probit_information,
     guess_index,
 )
-from groupedpanel.core.jit import kernel, lean_kernel
+from groupedpanel.core.glm.stopping import (
+    FLAT,
+    MOST_HALVINGS,
+    MOST_STEPS,
+    PERFECT,
+    ROUGH,
+    ROUNDING,
+    STILL,
+)
+from groupedpanel.core.jit import (
+    compile_apart,
+    compile_compactly,
+    inner_kernel,
+    kernel,
+    lean_kernel,
+)
 
-_MOST_STEPS = 200
-# Newton's method has converged once no index moves by `_STILL`. Under separation some never stop,
-# but the likelihood does, by `_FLAT`; the rows with a score below `_PERFECT` are then set aside.
-_STILL, _FLAT, _PERFECT = 1e-5, 1e-11, 1e-9
-# A step needs only a rough projection: the next one mends it.
-_ROUGH = 1e-4
+# A column is passed over if the earlier ones leave less than this share of its swept square, or
+# if the effects too leave less than the second share of its square, which is about one a row.
+_COLLINEAR = 1e-12
+_ABSORBED = 1e-18
+# A regression coefficient below this, between standardised columns, is rounding error.
+_UNRELATED = 1e-6
 
 
 class Fits(NamedTuple):
@@ -51,6 +71,8 @@ class Fits(NamedTuple):
 @lean_kernel
 def _invert_gram(swept: Floats, weights: Floats, bread: Floats, known: Bools) -> None:
     """Fill `bread` with a generalised inverse of ``Σ ω ẍẍ'``, and mark the identified slopes."""
+    compile_apart()
+    compile_compactly()
     n_terms, n_rows = swept.shape
     total = 0.0
     for row in range(n_rows):
@@ -67,7 +89,7 @@ def _invert_gram(swept: Floats, weights: Floats, bread: Floats, known: Bools) ->
         for row in range(n_rows):
             own += weights[row] * swept[term, row] * swept[term, row]
         pivot = bread[term, term]
-        known[term] = pivot > 1e-12 * own + 1e-18 * total
+        known[term] = pivot > _COLLINEAR * own + _ABSORBED * total
         if not known[term]:
             continue
         bread[term, term] = 1.0
@@ -75,7 +97,8 @@ def _invert_gram(swept: Floats, weights: Floats, bread: Floats, known: Bools) ->
             bread[term, column] /= pivot
         for other in range(n_terms):
             if other != term:
-                factor, bread[other, term] = bread[other, term], 0.0
+                factor = bread[other, term]
+                bread[other, term] = 0.0
                 for column in range(n_terms):
                     bread[other, column] -= factor * bread[term, column]
     for term in range(n_terms):
@@ -86,74 +109,10 @@ def _invert_gram(swept: Floats, weights: Floats, bread: Floats, known: Bools) ->
     for term in range(n_terms):
         if bread[term, term] == 0:
             for other in range(n_terms):
-                known[other] &= abs(bread[other, term]) < 1e-6
+                known[other] &= abs(bread[other, term]) < _UNRELATED
                 bread[other, term] = 0.0
 
 
-@kernel
-def _sweep(
-    swept: Floats,
-    weights: Floats,
-    first: Ints,
-    first_inverses: Floats,
-    second: Ints,
-    second_inverses: Floats,
-    tolerance: float,
-) -> None:
-    """Replace each regressor by its weighted residual on the effects."""
-    loads, fitted = np.empty(len(weights)), np.empty(len(weights))
-    invert_totals(weights, first, first_inverses)
-    invert_totals(weights, second, second_inverses)
-    for term in range(len(swept)):
-        for row in range(len(weights)):
-            loads[row] = weights[row] * swept[term, row]
-        project(loads, weights, first, first_inverses, second, second_inverses, tolerance, fitted)
-        for row in range(len(weights)):
-            swept[term, row] -= fitted[row]
-
-
-@lean_kernel
-def _regress(swept: Floats, bread: Floats, loads: Floats, slopes: Floats, fitted: Floats) -> None:
-    """Fill `slopes` with ``bread · Σ ẍ loads``, and add their fit to `fitted`."""
-    for term in range(len(swept)):
-        slopes[term] = 0.0
-    for term in range(len(swept)):
-        moment = 0.0
-        for row in range(len(loads)):
-            moment += swept[term, row] * loads[row]
-        for other in range(len(swept)):
-            slopes[other] += bread[other, term] * moment
-    for term in range(len(swept)):
-        slope = slopes[term]
-        for row in range(len(loads)):
-            fitted[row] += slope * swept[term, row]
-
-
-@lean_kernel
-def _finish(
-    swept: Floats, bread: Floats, known: Bools, scores: Floats, slopes: Floats, influence: Floats
-) -> None:
-    """Fill `influence` with ``bread · ẍ score``, and blank the slopes that are not `known`."""
-    for term in range(len(swept)):
-        for row in range(len(scores)):
-            influence[term, row] = 0.0
-        if not known[term]:
-            slopes[term] = np.nan
-            continue
-        for other in range(len(swept)):
-            factor = bread[term, other]
-            for row in range(len(scores)):
-                influence[term, row] += factor * swept[other, row] * scores[row]
-
-
-@lean_kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for term in range(len(source)):
-        for row in range(source.shape[1]):
-            target[term, row] = source[term, row]
-
-
-@kernel
 def fit_linear(
     outcomes: Floats,
     regressors: Floats,
@@ -164,31 +123,108 @@ def fit_linear(
     n_second: int,
     fits: Fits,
 ) -> None:
-    """Fit by least squares."""
+    """Fit by least squares. The loop over the draws is too cheap to be worth compiling."""
     n_terms, n_rows = regressors.shape
-    swept, bread = np.empty((n_terms, n_rows)), np.empty((n_terms, n_terms))
-    loads, known = np.empty(n_rows), np.empty(n_terms, np.bool_)
-    weights = np.ones(n_rows)
-    for row in range(len(row_weights)):
-        weights[row] = row_weights[row]
-    first_inverses, second_inverses = np.empty(n_first), np.empty(n_second)
-    for batch in range(len(outcomes)):
-        first = firsts[batch % len(firsts)]
-        if batch < len(firsts):
-            _copy(regressors, swept)
-            _sweep(swept, weights, first, first_inverses, second, second_inverses, 0.0)
-            _invert_gram(swept, weights, bread, known)
-        outcome, index, slopes = outcomes[batch], fits.predictor[batch], fits.slopes[batch]
-        for row in range(n_rows):
-            loads[row] = weights[row] * outcome[row]
-        project(loads, weights, first, first_inverses, second, second_inverses, 0.0, index)
-        for row in range(n_rows):
-            loads[row] = weights[row] * (outcome[row] - index[row])
-        _regress(swept, bread, loads, slopes, index)
-        for row in range(n_rows):
-            loads[row] = weights[row] * (outcome[row] - index[row])
-        _finish(swept, bread, known, loads, slopes, fits.influence[batch])
-        fits.converged[batch] = True
+    weights = np.array(row_weights) if len(row_weights) else np.ones(n_rows)
+    swept = np.empty((len(firsts), n_terms, n_rows))
+    bread = np.empty((len(firsts), n_terms, n_terms))
+    known = np.empty((len(firsts), n_terms), bool)
+    first_inverses = np.empty(n_first)
+    second_inverses = np.empty(n_second)
+    invert_totals(weights, second, second_inverses)
+
+    def fit_effects(column: Floats, first: Ints, fitted: Floats) -> None:
+        work = np.zeros((N_WORK_VECTORS, max(n_first, n_second)))
+        effects = first, first_inverses, second, second_inverses
+        project(weights * column, weights, *effects, 0.0, work, fitted)
+
+    for draw, outcome in enumerate(outcomes):
+        first = firsts[draw % len(firsts)]
+        if draw < len(firsts):
+            invert_totals(weights, first, first_inverses)
+            for term, column in enumerate(regressors):
+                fit_effects(column, first, swept[draw, term])
+            np.subtract(regressors, swept[draw], out=swept[draw])
+            _invert_gram(swept[draw], weights, bread[draw], known[draw])
+        fit_effects(outcome, first, fits.predictor[draw])
+    on_outcome = bread @ swept * weights
+    slopes = (on_outcome @ (outcomes - fits.predictor)[:, :, None])[:, :, 0]
+    fits.predictor[:] += (slopes[:, None] @ swept)[:, 0]
+    fits.slopes[:] = np.where(known, slopes, np.nan)
+    on_outcome[~known] = 0.0
+    np.multiply(on_outcome, (outcomes - fits.predictor)[:, None], out=fits.influence)
+    fits.converged[:] = True
+
+
+@inner_kernel
+def _clear(work: Floats) -> None:
+    for vector in range(len(work)):
+        for level in range(work.shape[1]):
+            work[vector, level] = 0.0
+
+
+@inner_kernel
+def _sweep(
+    swept: Floats,
+    weights: Floats,
+    first: Ints,
+    first_inverses: Floats,
+    second: Ints,
+    second_inverses: Floats,
+    tolerance: float,
+    work: Floats,
+    weighted: Floats,
+    fitted: Floats,
+) -> None:
+    """Replace each regressor by its weighted residual on the effects. The last three are space."""
+    compile_apart()
+    compile_compactly()
+    invert_totals(weights, first, first_inverses)
+    invert_totals(weights, second, second_inverses)
+    effects = first, first_inverses, second, second_inverses
+    for term in range(len(swept)):
+        for row in range(len(weights)):
+            weighted[row] = weights[row] * swept[term, row]
+        _clear(work)
+        project(weighted, weights, *effects, tolerance, work, fitted)
+        for row in range(len(weights)):
+            swept[term, row] -= fitted[row]
+
+
+@inner_kernel
+def _regress(swept: Floats, bread: Floats, scores: Floats, slopes: Floats, fitted: Floats) -> None:
+    """Fill `slopes` with ``bread · Σ ẍ s``, and add their fit to `fitted`."""
+    for term in range(len(swept)):
+        slopes[term] = 0.0
+    for term in range(len(swept)):
+        moment = 0.0
+        for row in range(len(scores)):
+            moment += swept[term, row] * scores[row]
+        for other in range(len(swept)):
+            slopes[other] += bread[other, term] * moment
+    for term in range(len(swept)):
+        slope = slopes[term]
+        for row in range(len(scores)):
+            fitted[row] += slope * swept[term, row]
+
+
+@inner_kernel
+def _finish(
+    swept: Floats, bread: Floats, known: Bools, scores: Floats, slopes: Floats, influence: Floats
+) -> None:
+    """Fill `influence` with ``bread · ẍ s``, and blank the slopes that are not `known`."""
+    compile_apart()
+    compile_compactly()
+    for term in range(len(swept)):
+        for row in range(len(scores)):
+            influence[term, row] = 0.0
+        if not known[term]:
+            slopes[term] = np.nan
+            continue
+        for other in range(len(swept)):
+            factor = bread[term, other]
+            for row in range(len(scores)):
+                influence[term, row] += factor * swept[other, row] * scores[row]
 
 
 @kernel
@@ -204,43 +240,63 @@ def fit_nonlinear(
     fits: Fits,
 ) -> None:
     """Fit by Newton's method on slopes and effects together, halving steps that overshoot."""
+    compile_compactly()
     n_terms, n_rows = regressors.shape
-    swept, bread = np.empty((n_terms, n_rows)), np.empty((n_terms, n_terms))
-    scores, weights, move = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
-    change, known = np.empty(n_terms), np.empty(n_terms, np.bool_)
-    first_inverses, second_inverses = np.empty(n_first), np.empty(n_second)
-    for batch in range(len(outcomes)):
-        outcome, first, used = outcomes[batch], firsts[batch % len(firsts)], fits.used[batch]
-        index, slopes = fits.predictor[batch], fits.slopes[batch]
+    swept = np.empty((n_terms, n_rows))
+    bread = np.empty((n_terms, n_terms))
+    known = np.empty(n_terms, np.bool_)
+    change = np.empty(n_terms)
+    scores = np.empty(n_rows)
+    information = np.empty(n_rows)
+    move = np.empty(n_rows)
+    weighted = np.empty(n_rows)
+    work = np.empty((N_WORK_VECTORS, max(n_first, n_second)))
+    first_inverses = np.empty(n_first)
+    second_inverses = np.empty(n_second)
+    for draw in range(len(outcomes)):
+        outcome = outcomes[draw]
+        first = firsts[draw % len(firsts)]
+        effects = first, first_inverses, second, second_inverses
+        used = fits.used[draw]
+        index = fits.predictor[draw]
+        slopes = fits.slopes[draw]
         drop_constant(outcome, family != POISSON, first, n_first, used)
         while drop_constant(outcome, family != POISSON, second, n_second, used):
             drop_constant(outcome, family != POISSON, first, n_first, used)
+        unit = np.inf  # the smallest positive outcome
+        for row in range(n_rows):
+            if 0 < outcome[row] < unit:
+                unit = outcome[row]
+            for term in range(n_terms):
+                swept[term, row] = regressors[term, row]
 
         # The guess lies outside the model, so the first step goes from zero to its projection.
-        _copy(regressors, swept)
-        unit = guess_index(family, outcome, index)
-        evaluate_weighted(family, outcome, index, used, row_weights, scores, weights)
+        guess_index(family, outcome, unit, index)
+        evaluate(family, outcome, index, used, row_weights, scores, information)
         for row in range(n_rows):
-            scores[row] += weights[row] * index[row]
+            scores[row] += information[row] * index[row]
             index[row] = 0.0
-        likelihood, tolerance = -np.inf, 0.0
-        for step in range(_MOST_STEPS):
-            _sweep(swept, weights, first, first_inverses, second, second_inverses, tolerance)
-            _invert_gram(swept, weights, bread, known)
-            project(
-                scores, weights, first, first_inverses, second, second_inverses, tolerance, move
-            )
+        likelihood = -np.inf
+        tolerance = 0.0
+        for step in range(MOST_STEPS):
+            _sweep(swept, information, *effects, tolerance, work, weighted, move)
+            _invert_gram(swept, information, bread, known)
+            _clear(work)
+            project(scores, information, *effects, tolerance, work, move)
             _regress(swept, bread, scores, change, move)
-            gain, moving = 0.0, 0
+            gain = 0.0
+            n_moving = 0
             for row in range(n_rows):
                 gain += scores[row] * move[row]
-                moving += used[row] & (abs(move[row]) > _STILL)
-            floor, length, taken = likelihood - 1e-12 * (abs(likelihood) + unit), 1.0, 0.0
-            while length > 1e-15:
+                n_moving += used[row] & (abs(move[row]) > STILL)
+            floor = likelihood - ROUNDING * (abs(likelihood) + unit)
+            length = 1.0
+            taken = 0.0
+            for _ in range(MOST_HALVINGS):
                 for row in range(n_rows):
                     index[row] += (length - taken) * move[row]
-                likelihood = evaluate_weighted(
-                    family, outcome, index, used, row_weights, scores, weights
+                likelihood = evaluate(
+                    family, outcome, index, used, row_weights, scores, information
                 )
                 taken = length
                 if likelihood > floor:
@@ -250,22 +306,23 @@ def fit_nonlinear(
                 break
             for term in range(n_terms):
                 slopes[term] += taken * change[term]
-            if step > 0 and (moving == 0 or gain < _FLAT * unit):
-                fits.converged[batch] = True
+            if step > 0 and (n_moving == 0 or gain < FLAT * unit):
+                fits.converged[draw] = True
                 break
-            tolerance = _ROUGH
+            tolerance = ROUGH
 
         # A row is predicted perfectly, or not, whatever its weight.
         if len(row_weights):
-            evaluate(family, outcome, index, used, scores, weights)
+            evaluate(family, outcome, index, used, row_weights[:0], scores, information)
         for row in range(n_rows):
-            if abs(scores[row]) < _PERFECT * unit and (family != POISSON or outcome[row] == 0):
-                used[row], scores[row], weights[row] = False, 0.0, 0.0
+            if abs(scores[row]) < PERFECT * unit and (family != POISSON or outcome[row] == 0):
+                used[row] = False
+                scores[row] = information[row] = 0.0
         if family == PROBIT:
-            expect_probit_weights(index, scores, weights)
+            expect_probit_information(index, scores, information)
         for row in range(len(row_weights)):
             scores[row] *= row_weights[row]
-            weights[row] *= row_weights[row]
-        _sweep(swept, weights, first, first_inverses, second, second_inverses, 0.0)
-        _invert_gram(swept, weights, bread, known)
-        _finish(swept, bread, known, scores, slopes, fits.influence[batch])
+            information[row] *= row_weights[row]
+        _sweep(swept, information, *effects, 0.0, work, weighted, move)
+        _invert_gram(swept, information, bread, known)
+        _finish(swept, bread, known, scores, slopes, fits.influence[draw])

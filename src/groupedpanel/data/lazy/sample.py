@@ -155,11 +155,19 @@ class Sample:
             instrumented=self.instrumented,
         )
         task = partial(reduce_design, function, blocks, self.columns, self.axes.kept_periods)
+        return self.reduce_designs(task, *by_entity)
+
+    def reduce_designs(self, function: Callable[..., Reduction], *by_entity: Any) -> Reduction:
+        """Like `reduce`, with each chunk's design, or the whole one, in place of the blocks.
+
+        A chunk's design numbers its own periods, and its weights are not yet over `weight_scale`.
+        """
         if not self.chunks:
-            return task(self.design, *by_entity)
+            return function(self.design, *by_entity)
         import dask
 
-        delayed, merge = dask.delayed(task, pure=False), dask.delayed(merge_reductions, pure=False)
+        delayed = dask.delayed(function, pure=False)
+        merge = dask.delayed(merge_reductions, pure=False)
         parts = [
             delayed(chunk, *(rows_of(array, members) for array in by_entity))
             for chunk, members in zip(self.chunks, self.members, strict=True)

@@ -39,7 +39,8 @@ class Planter:
         """Plant in the slope of the design's `column`."""
         design, values = pooled.observed.sample.loaded().design, row_values(pooled)
         residuals = values.residuals[:, 0]
-        index = design.outcome - residuals if pooled.model.linear else pooled.estimates.index
+        linear = pooled.model.linear
+        index = design.outcome - residuals if linear else pooled.estimates.index_in(design)
         assert index is not None
         series = np.column_stack([design.regressors, design.outcome])
         probe = irregular_series(len(design.rows.kept_periods))[design.rows.time, None]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,17 +12,26 @@ from groupedpanel.core.absorption import SparseEffects, absorb, orthonormalise_b
 from groupedpanel.data import Design
 from groupedpanel.errors import PanelError
 from groupedpanel.groups.design.other_effects import spans_constant
-from groupedpanel.runtime import interruptible
 
 # A column is absorbed if the iteration leaves less than this share of its length.
 _ABSORBED = 1e-9
 # In exact arithmetic there is a step for each level at most. Rounding takes a few times as many.
-_STEPS_PER_LEVEL, _FEWEST_STEPS = 10, 200
+_STEPS_PER_LEVEL = 10
+_FEWEST_STEPS = 200
 # Estimated weights or loadings can leave a direction that only their rounding spans. An iteration
 # that runs away along it is repeated, and stopped once its gradient has shrunk this much.
 _BESIDE_ESTIMATES = 1e-6
-# From this many rows times levels, a solution may take long enough to want Ctrl-C.
-_LONG = 1e9
+# A squared length below this has underflowed, and counts as none.
+_UNDERFLOW = 1e-200
+# Normal equations of columns of length one are singular, to rounding, below this eigenvalue.
+_SINGULAR = 1e-15
+
+
+class Projection(NamedTuple):
+    """What the effects leave of some columns, (n, k), and all their coefficients, (L, k)."""
+
+    residuals: Floats
+    coefficients: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +91,7 @@ class Absorber:
 
     @cached_property
     def root_weights(self) -> Floats:
-        """(n,)."""
+        """(n,) What each row is multiplied by, so that plain least squares is the weighted one."""
         return np.sqrt(self.weights)
 
     @cached_property
@@ -92,64 +101,81 @@ class Absorber:
 
     @cached_property
     def _effects(self) -> SparseEffects:
-        n_rows, offsets = len(self.weights), np.array(self.offsets, np.int64)
+        n_rows = len(self.weights)
+        offsets = np.array(self.offsets, np.int64)
         basis = np.empty((len(self.own), n_rows))
         for vector, column in zip(basis, self.own, strict=True):
             np.multiply(column, self.root_weights, out=vector)
         orthonormalise_by_entity(basis, offsets)
-        levels = np.empty((len(self.levels), n_rows), np.int64)
+        levels: Ints = np.empty((len(self.levels), n_rows), np.uint32)  # type: ignore[assignment]
         entries = np.empty(levels.shape)
         squares = np.zeros(self._first_levels[-1])
-        for effect, multiplier in enumerate(self.multipliers):
-            levels[effect] = self.levels[effect] + self._first_levels[effect]
-            entries[effect] = self.root_weights * (1.0 if multiplier is None else multiplier)
-            squares += np.bincount(levels[effect], entries[effect] ** 2, len(squares))
-        preconditioner = np.divide(1, squares, out=np.zeros_like(squares), where=squares > 1e-200)
+        for effect, (codes, multiplier) in enumerate(
+            zip(self.levels, self.multipliers, strict=True)
+        ):
+            first, end = self._first_levels[effect : effect + 2]
+            np.add(codes, first, out=levels[effect], casting="unsafe")
+            entries[effect] = self.root_weights
+            if multiplier is not None:
+                entries[effect] *= multiplier
+            row_squares = self.weights if multiplier is None else entries[effect] ** 2
+            squares[first:end] = np.bincount(codes, row_squares)
+        preconditioner = 1 / np.where(squares > _UNDERFLOW, squares, np.inf)
         return SparseEffects(offsets, basis, levels, entries, preconditioner)
 
-    def _solve(self, column: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """The residuals (n,) and all the coefficients (L,)."""
-        values = np.ascontiguousarray(column * self.root_weights)
-        length = np.linalg.norm(values)
+    def _solve(self, column: Floats, tolerance: float, values: Floats) -> Floats:
+        """Fill `values` (n,) with the residuals, and return all the coefficients (L,)."""
+        np.multiply(column, self.root_weights, out=values)
+        squares = values @ values
         coefficients = np.zeros(self._first_levels[-1])
         n_steps = _STEPS_PER_LEVEL * len(coefficients) + _FEWEST_STEPS
-        solve = interruptible(absorb, len(values) * len(coefficients) > _LONG)
         # A rough solution is a step of an outer iteration, which judges it.
-        converged = solve(self._effects, values, coefficients, tolerance, n_steps)
+        converged = absorb(self._effects, values, coefficients, tolerance, n_steps)
         if not (converged or tolerance) and self.estimated:
-            values, coefficients[:] = np.ascontiguousarray(column * self.root_weights), 0.0
-            converged = solve(self._effects, values, coefficients, _BESIDE_ESTIMATES, n_steps)
+            np.multiply(column, self.root_weights, out=values)
+            coefficients[:] = 0.0
+            converged = absorb(self._effects, values, coefficients, _BESIDE_ESTIMATES, n_steps)
         if not (converged or tolerance):
             raise PanelError(
                 "The effects cannot be absorbed accurately: very few rows, or rows of very little "
                 "weight, connect their levels. Absorb fewer effects, or coarser ones."
             )
-        if not tolerance and np.linalg.norm(values) <= _ABSORBED * length:
+        if not tolerance and values @ values <= _ABSORBED**2 * squares:
             values[:] = 0.0
         values /= self.root_weights
         if self.keeps_mean:
             values += np.average(column, weights=self.weights)
-        return values, coefficients
+        return coefficients
+
+    def project(self, columns: Floats, tolerance: float = 0.0) -> Projection:
+        """Fit columns (n, k) on the effects: exactly, or roughly to `tolerance`."""
+        residuals = np.empty(columns.shape[::-1])
+        coefficients = np.empty((len(residuals), self._first_levels[-1]))
+        for place, column in enumerate(columns.T):
+            coefficients[place] = self._solve(column, tolerance, residuals[place])
+        return Projection(residuals.T, coefficients.T)
 
     def residuals(self, columns: Floats, tolerance: float = 0.0) -> Floats:
         """What the effects leave of columns (n,) or (n, k): exactly, or roughly to `tolerance`."""
         if columns.ndim == 1:
-            return self._solve(columns, tolerance)[0]
-        result = np.empty(columns.shape, order="F")
-        for index, column in enumerate(columns.T):
-            result[:, index] = self._solve(column, tolerance)[0]
-        return result
+            return self.project(columns[:, None], tolerance).residuals[:, 0]
+        return self.project(columns, tolerance).residuals
+
+    def by_effect(self, coefficients: Floats) -> list[Floats]:
+        """Cut all the coefficients (L,) into those of each of the `levels`."""
+        return np.split(coefficients, self._first_levels[1:])[:-1]
 
     def coefficients(self, column: Floats, tolerance: float = 0.0) -> list[Floats]:
         """The coefficients of each of the `levels`, in a fit of `column` (n,)."""
-        return np.split(self._solve(column, tolerance)[1], self._first_levels[1:])[:-1]
+        return self.by_effect(self.project(column[:, None], tolerance).coefficients[:, 0])
 
     def total(self, coefficients: Sequence[Floats], effects: slice = slice(None)) -> Floats:
         """(n,) The sum of some plain `effects` in each row, less its mean."""
         total = np.zeros(len(self.weights))
         for values, levels in zip(coefficients[effects], self.levels[effects], strict=True):
             total += values[levels]
-        return np.asarray(total - np.average(total, weights=self.weights))
+        total -= total @ self.weights / self.weights.sum()
+        return total
 
     def regress(self, outcome: Floats, columns: Floats) -> Floats:
         """Weighted least squares (k,) on columns (n, k); of many solutions, the shortest."""
@@ -157,7 +183,7 @@ class Absorber:
         gram = weighted.T @ weighted
         norms = np.sqrt(np.diag(gram))
         norms[norms == 0] = 1.0
-        inverse = np.linalg.pinv(gram / np.outer(norms, norms), 1e-15, hermitian=True)
+        inverse = np.linalg.pinv(gram / np.outer(norms, norms), _SINGULAR, hermitian=True)
         inverse /= np.outer(norms, norms)
         target = outcome * self.root_weights
         slopes = inverse @ (target @ weighted)

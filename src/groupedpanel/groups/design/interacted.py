@@ -6,19 +6,21 @@ which bias-aware inference and membership need. `by_parameter` has a column for 
 serves any model.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.data import Design
+from groupedpanel.data.effects import demean
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.rank import independent_from_factor, triangular_factor
 from groupedpanel.errors import also, collecting_warnings, warn
-from groupedpanel.groups.design.absorber import Absorber
+from groupedpanel.groups.design.absorber import Absorber, Projection
 from groupedpanel.groups.design.entity_fits import pool_entities
 from groupedpanel.groups.design.identification import refusal_of_unidentified
 from groupedpanel.groups.design.other_effects import effect_levels, effect_leverage, with_unnamed
@@ -32,6 +34,42 @@ from groupedpanel.groups.design.regression import SQUARES, Regression
 from groupedpanel.groups.design.terms import Terms, has_effects_to_absorb
 from groupedpanel.groups.partition import Partition
 
+# A fit holds the interacted regressors about this many times: raw, swept, weighted, and in blocks.
+_COPIES = 5
+# Residuals below this share of the outcome's length are what rounding leaves of an exact fit.
+_EXACT = 1e-12
+
+
+class AbsorbedFit(NamedTuple):
+    """Least squares on some regressors and the effects.
+
+    Attributes
+    ----------
+    slopes : (q,)
+    rest, residuals : (n,) what the slopes leave of the outcome, before and after the effects
+    effects : the coefficients of each of the absorber's levels
+    """
+
+    slopes: Floats
+    rest: Floats
+    residuals: Floats
+    effects: list[Floats]
+
+
+def fit_absorbed(
+    absorber: Absorber, outcome: Floats, regressors: Floats, swept: Projection
+) -> AbsorbedFit:
+    """Fit the `outcome` (n,), given the `regressors` (n, q) and their projection on the effects."""
+    own = absorber.project(outcome[:, None])
+    slopes = absorber.regress(own.residuals[:, 0], swept.residuals)
+    # A projection is linear, so that of what the slopes leave needs no iteration of its own.
+    rest = outcome - regressors @ slopes
+    residuals = own.residuals[:, 0] - swept.residuals @ slopes
+    if residuals @ residuals <= _EXACT**2 * (outcome @ outcome):
+        residuals[:] = 0.0
+    effects = absorber.by_effect(own.coefficients[:, 0] - swept.coefficients @ slopes)
+    return AbsorbedFit(slopes, rest, residuals, effects)
+
 
 @dataclass(frozen=True, eq=False)
 class Interacted:
@@ -39,7 +77,7 @@ class Interacted:
 
     Attributes
     ----------
-    observed : a regression whose rows are in memory
+    observed : a regression; the methods that return rows need them in memory
     columns, groups : (q,) as in `Parameters`
     complete : whether every group has every term
     """
@@ -52,13 +90,19 @@ class Interacted:
 
     @classmethod
     def of(cls, observed: Regression, partition: Partition) -> Self:
-        """All the slopes, identified or not."""
+        """All the slopes, identified or not, with the rows loaded."""
         if observed.sample.chunks:
             observed = replace(observed, sample=observed.sample.loaded())
+        interacted = cls.without_loading(observed, partition)
+        size = len(interacted.columns)
+        observed.sample.check_rows_fit(_COPIES * size, f"A regression on {size:,} columns")
+        return interacted
+
+    @classmethod
+    def without_loading(cls, observed: Regression, partition: Partition) -> Self:
+        """All the slopes, for a caller that reads the rows itself."""
         columns, groups = list_parameters(observed.terms, partition.n_groups)
         is_slope = columns != observed.terms.anchor
-        work = f"A regression on {is_slope.sum():,} columns"
-        observed.sample.check_rows_fit(5 * int(is_slope.sum()), work)
         return cls(observed, partition, columns[is_slope], groups[is_slope])
 
     @property
@@ -68,7 +112,7 @@ class Interacted:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """(q,) The slopes' names."""
+        """The names of the q slopes, as results show them."""
         group_names = self.partition.group_names
         return name_parameters(self.design.names, self.columns, self.groups, group_names)
 
@@ -90,8 +134,27 @@ class Interacted:
         values = self.design.regressors if values is None else values
         result = np.empty((len(values), len(self.columns)), order="F")
         for index, (column, group) in enumerate(zip(self.columns, self.groups, strict=True)):
-            result[:, index] = np.where(self.members(group, column), values[:, column], 0.0)
+            result[:, index] = values[:, column]
+            if self.partition.n_groups > 1 and group >= 0:
+                result[:, index] *= self.members(group, column)
         return result
+
+    @cached_property
+    def swept(self) -> Projection:
+        """The projection of the `regressors` on the effects."""
+        return self.absorber.project(self.regressors())
+
+    @cached_property
+    def ordinary_fit(self) -> AbsorbedFit:
+        """Least squares of the design's own outcome."""
+        return fit_absorbed(self.absorber, self.design.outcome, self.regressors(), self.swept)
+
+    @property
+    def places(self) -> tuple[Ints, Ints]:
+        """Where each of the q slopes stands in a table (G, K) of groups and `Terms.slopes`."""
+        slopes = self.observed.terms.slopes
+        order = np.argsort(slopes)
+        return self.groups.clip(0), order[np.searchsorted(slopes[order], self.columns)]
 
     def independent(self, swept: Floats, raw: Floats) -> tuple[Bools, list[str]]:
         """(q,) The slopes that can be estimated, from their columns after and before the effects.
@@ -100,10 +163,19 @@ class Interacted:
         """
         root_weights = np.sqrt(self.design.row_weights)[:, None]
         factor = triangular_factor(swept * root_weights)
-        norms = np.linalg.norm(raw * root_weights, axis=0)
+        return self.independent_given(factor, np.linalg.norm(raw * root_weights, axis=0))
+
+    def independent_given(self, factor: Floats, norms: Floats) -> tuple[Bools, list[str]]:
+        """The same from a `factor` (m, q) of the swept cross products, and the raw `norms` (q,)."""
         with collecting_warnings() as messages:
             kept = independent_from_factor(factor, norms, self.names, drop=True, with_constant=True)
         return np.isin(np.arange(len(self.columns)), kept), messages
+
+    def renamed(self, partition: Partition) -> Self:
+        """The same slopes, and any fit of them, under a `partition` with the same labels."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "partition", partition)
+        return twin
 
     def only(self, kept: Bools) -> Self:
         """The slopes that are `kept` (q,)."""
@@ -116,17 +188,20 @@ class Interacted:
         """Leave out the slopes that a group cannot estimate, if the caller allows it, or refuse."""
         if self.partition.n_groups == 1 or not len(self.columns):
             return self
-        raw = self.regressors()
-        kept, messages = self.independent(self.absorber.residuals(raw), raw)
+        kept, messages = self.independent(self.swept.residuals, self.regressors())
         if kept.all():
             return self
+        self.check_may_drop(kept)
+        warn(messages[0], also("AbsorbingEffectWarning"))
+        return self.only(kept)
+
+    def check_may_drop(self, kept: Bools) -> None:
+        """Refuse to go on with only the `kept` (q,) slopes, unless the caller allows it."""
         if self.partition.data_driven or not self.observed.roles.drop_absorbed or not kept.any():
             lost = int(np.argmin(kept))
             raise refusal_of_unidentified(
                 self.observed, self.partition, self.columns[lost], self.groups[lost]
             )
-        warn(messages[0], also("AbsorbingEffectWarning"))
-        return self.only(kept)
 
     def least_squares(self, outcome: Floats, weights: Floats | None = None) -> Parameters:
         """The working regression of `outcome` (n,) on these slopes and all the effects."""
@@ -136,30 +211,44 @@ class Interacted:
         by_entity = self.complete and not self.observed.is_pooled
         if by_entity and not has_effects_to_absorb(design):
             return self.by_group(design)
-        labels, raw = self.partition.labels, self.regressors()
+        raw = self.regressors()
         absorber = self.absorber if weights is None else self.absorber.weighted(weights)
-        swept = absorber.residuals(raw)
-        slopes = absorber.regress(absorber.residuals(outcome), swept)
-        rest = outcome - raw @ slopes
-        others = slice(int(design.has_time_effects), None)
-        other_effects = absorber.total(absorber.coefficients(rest), others)
+        swept = self.swept if weights is None else absorber.project(raw)
+        if weights is None and outcome is self.design.outcome:
+            fit = self.ordinary_fit
+        else:
+            fit = fit_absorbed(absorber, outcome, raw, swept)
+        other_effects = absorber.total(fit.effects, slice(int(design.has_time_effects), None))
         if not (design.entity_effects or design.has_time_effects or absorber.keeps_mean):
-            other_effects += np.average(rest, weights=design.weights)
+            other_effects += np.average(fit.rest, weights=design.weights)
         if not by_entity:
-            return self.by_parameter(design, swept, slopes, rest - other_effects)
+            return self.by_parameter(design, swept.residuals, fit.slopes, fit.rest - other_effects)
         # By the theorem of Frisch, Waugh and Lovell, the other effects matter only through what
         # they explain of these columns. So that stands in for them, whatever their number.
-        outcome = outcome - other_effects
-        within = Absorber.of(design, labels, others=False).residuals(raw)
-        lengths = np.linalg.norm(within * absorber.root_weights[:, None], axis=0)
-        design = with_unnamed(replace(design, outcome=outcome), (within - swept) / lengths)
+        within = self._before_other_effects(design, raw)
+        lengths = np.sqrt(np.einsum("n,nq,nq->q", absorber.weights, within, within))
+        within -= swept.residuals
+        within /= lengths
+        design = with_unnamed(replace(design, outcome=outcome - other_effects), within)
         return self.by_group(design, effect_leverage(design))
+
+    def _before_other_effects(self, design: Design, columns: Floats) -> Floats:
+        """What entity, time and group-time effects leave of `columns` (n, q)."""
+        if design.rows.balanced and design.weights is None and not design.group_time_effects:
+            swept = np.empty_like(columns)
+            for place, column in enumerate(columns.T):
+                swept[:, place] = demean(
+                    column, design.rows, entity=design.entity_effects, time=design.time_effects
+                )
+            return swept
+        return Absorber.of(design, self.partition.labels, others=False).residuals(columns)
 
     def by_group(
         self, design: Design, leverage: Floats | None = None, n_other_effects: int = 0
     ) -> Parameters:
         """The fit of `design`, which has the observed columns and perhaps some unnamed ones."""
-        observed, terms = self.observed, self.observed.terms
+        observed = self.observed
+        terms = observed.terms
         unnamed = np.arange(observed.sample.design.regressors.shape[1], design.regressors.shape[1])
         if len(unnamed):
             constant = None if terms.constant is None else np.pad(terms.constant, (0, len(unnamed)))
@@ -189,10 +278,13 @@ class Interacted:
         hold entity and time effects. `rotate` is an orthogonal map of each entity's rows, for a
         model whose scores have a mean of zero in each period only after it.
         """
-        observed, terms = self.observed, self.observed.terms
-        columns, groups = self.columns, self.groups
+        observed = self.observed
+        terms = observed.terms
+        columns = self.columns
+        groups = self.groups
         outcome: Floats = swept @ slopes + residuals
-        constant, anchor = None, -1
+        constant = None
+        anchor = -1
         if terms.constant is not None:
             # As in linearmodels, the grand means give the absorbed constant a coefficient.
             swept = swept + np.average(self.regressors(), axis=0, weights=design.weights)
@@ -209,7 +301,8 @@ class Interacted:
             n_other_effects += sum(counts) + (constant is None)
             if constant is not None:  # With the effects gone, the constant needs its column.
                 swept[:, anchor] = (1 - swept @ constant) / constant[anchor]
-                constant, anchor = None, -1
+                constant = None
+                anchor = -1
             swept = np.column_stack([rotate(column) for column in swept.T])
             outcome = rotate(outcome)
             design = replace(design, entity_effects=False, time_effects=False, other_effects=None)

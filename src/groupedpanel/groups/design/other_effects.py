@@ -12,6 +12,7 @@ from groupedpanel.data import Design
 from groupedpanel.data.effects import demean
 from groupedpanel.data.formula.missing import Missing
 from groupedpanel.data.memory import is_too_wide
+from groupedpanel.data.rank import triangular_factor
 from groupedpanel.errors import PanelError, also, warn
 
 # A direction is rounding error if it is shorter than this share of the columns that made it.
@@ -34,24 +35,15 @@ def read_other_effects(design: Design, values: Any) -> Design:
     if not table.shape[1]:
         return design
     codes = np.column_stack([pd.factorize(column)[0] for column in table.T])
-    names = tuple(
-        map(
-            str,
-            getattr(
-                values,
-                "columns",
-                [values if isinstance(values, str) else getattr(values, "name", None)],
-            ),
-        )
-    )
+    name = values if isinstance(values, str) else getattr(values, "name", None)
+    names = tuple(map(str, getattr(values, "columns", [name])))
     if len(names) != codes.shape[1] or "None" in names:
         names = ("other",) * codes.shape[1]
     if design.other_effects is not None:
-        codes, names = np.hstack([design.other_effects, codes]), design.effect_names + names
-    design, known = (
-        replace(design, other_effects=codes, effect_names=names),
-        np.asarray((codes >= 0).all(axis=1)),
-    )
+        codes = np.hstack([design.other_effects, codes])
+        names = design.effect_names + names
+    design = replace(design, other_effects=codes, effect_names=names)
+    known = np.asarray((codes >= 0).all(axis=1))
     if not known.any():
         raise PanelError("other_effects is missing in every row. Check its labels.")
     n_missing = int((~known).sum())
@@ -116,10 +108,13 @@ def with_dummies(design: Design) -> Design:
 
 def with_unnamed(design: Design, columns: Floats) -> Design:
     """Append as regressors an orthonormal basis of `columns` (n, k), scaled to about one."""
-    root_weights = np.sqrt(design.row_weights)[:, None]
-    basis, lengths, _ = np.linalg.svd(columns * root_weights, full_matrices=False)
-    spanning = basis[:, lengths > _NEGLIGIBLE] / root_weights
-    regressors = np.column_stack([design.regressors, spanning])
+    weighted = columns if design.weights is None else columns * np.sqrt(design.weights)[:, None]
+    _, lengths, directions = np.linalg.svd(triangular_factor(weighted), full_matrices=False)
+    kept = lengths > _NEGLIGIBLE
+    n_named = design.regressors.shape[1]
+    regressors = np.empty((len(columns), n_named + kept.sum()), order="F")
+    regressors[:, :n_named] = design.regressors
+    np.matmul(directions[kept] / lengths[kept, None], columns.T, out=regressors.T[n_named:])
     return replace(design, regressors=regressors, endogenous=np.zeros(regressors.shape[1], bool))
 
 
@@ -142,14 +137,17 @@ def effect_leverage(design: Design, *, with_periods: bool = False) -> Floats | N
         effects.append(design.rows.time)
     if not effects:
         return None
-    entity, weights = design.rows.entity, design.row_weights
-    left = np.ones(len(weights))
+    entity = design.rows.entity
+    weights = design.row_weights
+    left = weights.copy()  # each row's weight, times the share of its variance that is left
     for codes in effects:
-        example = np.empty(codes.max() + 1, np.int64)
+        totals = np.bincount(codes, weights)
+        example = np.empty(len(totals), np.int64)
         example[codes] = entity
         is_shared = np.bincount(codes, entity != example[codes]) > 0
-        left *= 1 - is_shared[codes] * weights / np.bincount(codes, weights)[codes]
-    leverage = 1 - np.bincount(entity, weights * left) / np.bincount(entity, weights)
+        left *= 1 - weights * (1 / np.where(is_shared, totals, np.inf))[codes]
+    firsts = design.rows.offsets[:-1]
+    leverage = 1 - np.add.reduceat(left, firsts) / np.add.reduceat(weights, firsts)
     return np.asarray(leverage.clip(max=_MOST_LEVERAGE))
 
 

@@ -15,10 +15,19 @@ from groupedpanel.groups.models.descent import Descent
 from groupedpanel.groups.options import SearchOptions
 from groupedpanel.runtime import spread_stoppable
 
-_FIRST_STEPS, _MOST_STEPS = 3, 200
-# Rows times groups times steps between two returns to Python, where Ctrl-C is heard.
+# The steps that a start's groups take on their own few entities: enough to leave the pooled fit.
+_FIRST_STEPS = 3
+# Starts settle in a few dozen steps. This limit ends any cycle.
+_MOST_STEPS = 200
+# Rows times groups times steps between two looks at Ctrl-C, and the fewest steps between them.
 _SLICE = 10_000_000
+_FEWEST_IN_A_SLICE = 5
+# In memory, batches are small, so that the threads share the starts evenly.
 _STARTS_IN_A_BATCH = 5
+# A pass over chunks serves as many starts as have this many numbers, which take 32 MB, or if
+# that is more, one number for so many rows.
+_NUMBERS_IN_A_PASS = 2**22
+_ROWS_PER_NUMBER = 40
 
 
 class _End(NamedTuple):
@@ -31,11 +40,11 @@ def alternate(descent: Descent, options: SearchOptions, n_groups: int) -> Candid
     if n_groups * descent.smallest > descent.observed.n_labelled:
         return None
     starts = _starts(descent, options, n_groups)
-    size = _STARTS_IN_A_BATCH
+    size = _batch_size(descent, n_groups)
     outcomes = spread_stoppable(
         partial(_run_batch, descent),
         [starts[first : first + size] for first in range(0, len(starts), size)],
-        n_jobs=options.n_jobs,
+        n_jobs=1 if descent.in_passes else options.n_jobs,  # Dask has threads of its own.
         progress=options.progress,
         label=f"Searching for {n_groups} groups",
     )
@@ -49,11 +58,21 @@ def alternate(descent: Descent, options: SearchOptions, n_groups: int) -> Candid
 
 def descend_from(descent: Descent, labels: Ints) -> Candidate:
     """Go on from given labels. They are kept if a group would become too small."""
-    end = _settle(descent, descent.fitted_state(labels), threading.Event())
+    (end,) = _settle(descent, [descent.fitted_state(labels)], threading.Event())
     if end is None:
         state = descent.fitted_state(labels)
-        end = _End(state, descent.descend(state, False, _MOST_STEPS, descent.tolerance)[0])
+        ((loss, _),) = descent.descend([state], False, _MOST_STEPS, descent.tolerance)
+        end = _End(state, loss)
     return _candidate(descent, end, 0, 0)
+
+
+def _batch_size(descent: Descent, n_groups: int) -> int:
+    """How many starts advance together. Each holds a label and G effects for every entity."""
+    if not descent.in_passes:
+        return _STARTS_IN_A_BATCH
+    sample = descent.observed.sample
+    numbers = max(_NUMBERS_IN_A_PASS, sample.n_rows // _ROWS_PER_NUMBER)
+    return max(numbers // (sample.n_entities * (n_groups + 1)), 1)
 
 
 def _candidate(descent: Descent, end: _End, hits: int, n_starts: int) -> Candidate:
@@ -87,28 +106,36 @@ def _run_batch(
     descent: Descent, starts: list[Ints], stop: threading.Event
 ) -> tuple[_End | None, list[int]]:
     """The best of some starts, and the name of the partition that each one found."""
-    best, names = None, []
+    states = []
     for entities in starts:
         state = descent.initial_state(len(entities))
         state.labels[:] = -1
         state.labels[entities] = np.arange(len(entities))[:, None]
-        descent.descend(state, False, _FIRST_STEPS, descent.tolerance)
-        if (end := _settle(descent, state, stop)) is not None:
-            names.append(_name(state.labels[descent.observed.labelled]))
-            if best is None or end.loss < best.loss:
-                best = end
-    return best, names
+        states.append(state)
+    descent.descend(states, False, _FIRST_STEPS, descent.tolerance)
+    ends = [end for end in _settle(descent, states, stop) if end is not None]
+    names = [_name(end.state.labels[descent.observed.labelled]) for end in ends]
+    return min(ends, key=lambda end: end.loss, default=None), names
 
 
-def _settle(descent: Descent, state: Iterate, stop: threading.Event) -> _End | None:
-    """Alternate until nothing moves. Returns None if a group ends up too small."""
-    n_groups = len(state.slopes)
-    n_steps = int(np.clip(_SLICE // (descent.observed.sample.n_rows * n_groups), 5, _MOST_STEPS))
+def _settle(descent: Descent, states: list[Iterate], stop: threading.Event) -> list[_End | None]:
+    """Alternate until nothing moves. A state's end is None if a group is then too small."""
+    n_groups = len(states[0].slopes)
+    n_steps = _SLICE // (descent.observed.sample.n_rows * n_groups)
+    n_steps = min(max(n_steps, _FEWEST_IN_A_SLICE), _MOST_STEPS)
+    losses = np.full(len(states), np.inf)
+    moving = list(range(len(states)))
     for _ in range(_MOST_STEPS // n_steps):
-        loss, settled = descent.descend(state, True, n_steps, descent.tolerance)
-        if settled or stop.is_set():
+        found = descent.descend([states[at] for at in moving], True, n_steps, descent.tolerance)
+        losses[moving] = [loss for loss, _ in found]
+        moving = [at for at, (_, settled) in zip(moving, found, strict=True) if not settled]
+        if not moving or stop.is_set():
             break
-    sizes = np.bincount(state.labels[descent.observed.labelled], minlength=n_groups)
+    return [_end(descent, state, loss) for state, loss in zip(states, losses.tolist(), strict=True)]
+
+
+def _end(descent: Descent, state: Iterate, loss: float) -> _End | None:
+    sizes = np.bincount(state.labels[descent.observed.labelled], minlength=len(state.slopes))
     return _End(state, loss) if np.isfinite(loss) and sizes.min() >= descent.smallest else None
 
 

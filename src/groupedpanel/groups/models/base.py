@@ -1,7 +1,9 @@
 """`Model`: what the user says of the outcome, apart from any way to find the labels."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,9 @@ from groupedpanel.groups.design.terms import Roles
 from groupedpanel.groups.models.descent import Descent
 from groupedpanel.groups.partition import Partition
 
+# What a search holds fixed: a value (n,) for each row, unless the model has a form of its own.
+SharedPart = Any
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -26,7 +31,8 @@ class Estimates:
     ----------
     parameters : those of a regression with the model's own estimates and influence
     objective : the minimised loss
-    index : (n,) the fitted linear index, with all its effects
+    index : (n,) the fitted linear index, with all its effects; or for rows that stay in their
+        chunks, the function that gives it once they are loaded
     bias : (p,) the first-order bias. Tests allow for any share of it, from none to all.
     factors, loadings : (G, T, r) and (N, r)
     first_stage : the strength of the instruments
@@ -36,13 +42,17 @@ class Estimates:
 
     parameters: Parameters
     objective: float | None = None
-    index: Floats | None = None
+    index: Floats | Callable[[Design], Floats] | None = None
     bias: Floats | None = None
     factors: Floats | None = None
     loadings: Floats | None = None
     first_stage: pd.DataFrame | None = None
     warning: str | None = None
     suspected: Floats | None = None
+
+    def index_in(self, design: Design) -> Floats | None:
+        """The `index` (n,), given the `design` of all the fitted rows."""
+        return self.index(design) if callable(self.index) else self.index
 
 
 class Model(ABC):
@@ -113,7 +123,8 @@ class Model(ABC):
             raise PanelError(
                 f"{call} takes no instruments. Use method='2sls', which fits a linear model."
             )
-        n_endogenous, n_instruments = int(design.endogenous.sum()), len(design.instrument_names)
+        n_endogenous = int(design.endogenous.sum())
+        n_instruments = len(design.instrument_names)
         if n_instruments < n_endogenous:
             raise PanelError(
                 f"There are {n_endogenous} endogenous regressors but {n_instruments} instruments. "
@@ -158,21 +169,22 @@ class Model(ABC):
         """Whether a search must hold some effects fixed while it moves entities."""
         return has_shared_effects(observed)
 
-    def shared_part(self, observed: Regression, labels: Ints) -> Floats:
-        """(n,) What a search holds fixed, as it is fitted beside these labels."""
+    def shared_part(self, observed: Regression, labels: Ints) -> SharedPart:
+        """What a search holds fixed, as it is fitted beside these labels."""
         estimates = self.fit(observed, Partition(labels))
-        assert estimates.index is not None
-        design, parameters = observed.sample.design, estimates.parameters
-        table = parameters.entity_table[design.rows.entity][:, observed.terms.slopes]
+        design = observed.sample.design
+        index = estimates.index_in(design)
+        assert index is not None
+        table = estimates.parameters.entity_table[design.rows.entity][:, observed.terms.slopes]
         fitted = np.einsum("nk,nk->n", design.regressors[:, observed.terms.slopes], table)
-        return np.asarray(estimates.index - fitted)
+        return np.asarray(index - fitted)
 
-    def first_shared_parts(self, observed: Regression) -> list[Floats]:
+    def first_shared_parts(self, observed: Regression) -> list[SharedPart]:
         """Those from which a search sets out."""
         return [self.shared_part(observed, np.zeros(observed.sample.n_entities, np.int64))]
 
-    def entity_losses(self, observed: Regression, shared: Floats | None) -> Regression | Descent:
-        """Each entity's loss at any coefficients, with the `shared` part (n,) held fixed."""
+    def entity_losses(self, observed: Regression, shared: SharedPart) -> Regression | Descent:
+        """Each entity's loss at any coefficients, with the `shared` part, or None, held fixed."""
         return observed if shared is None else holding(observed, shared)
 
 

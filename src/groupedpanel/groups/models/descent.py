@@ -1,6 +1,6 @@
 """`Descent`: a model whose entities' losses are no fixed quadratics, as its kernel sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,22 +17,25 @@ class Descent:
 
     Attributes
     ----------
-    descend : the kernel, given the state, whether to relabel, the most steps, and the tolerance
+    descend : moves some states, given whether to relabel, the most steps, and the tolerance. It
+        returns each one's loss, and whether it has settled.
     initial_state : gives a new state of so many groups, each a copy of the fit of one group
     fitted_state : gives the state that fits given labels
     dispersion : the loss that one free parameter explains by chance, given a fit and its loss
     smallest : the fewest entities that a group may have
     n_others : a group's parameters besides its slopes
+    in_passes : whether each step reads the chunks, so that many starts should take it together
     """
 
     observed: Regression
-    descend: Callable[[Iterate, bool, int, float], tuple[float, bool]]
+    descend: Callable[[Sequence[Iterate], bool, int, float], list[tuple[float, bool]]]
     tolerance: float
     initial_state: Callable[[int], Iterate]
     fitted_state: Callable[[Ints], Iterate]
     dispersion: Callable[[Iterate, float], float]
     smallest: int = 1
     n_others: int = 0
+    in_passes: bool = False
 
 
 def read_observations(
@@ -40,12 +43,13 @@ def read_observations(
 ) -> Observations:
     """The rows of a sample in memory, with its regressors at unit variance within entities."""
     design = observed.sample.design
-    rows, columns = design.rows, design.regressors[:, observed.terms.slopes]
+    rows = design.rows
+    columns = design.regressors[:, observed.terms.slopes]
     swept = demean(columns, rows, entity=design.entity_effects, time=False, weights=design.weights)
     # Fresh arrays have the one type for which the kernels are compiled.
     return Observations(
         outcome=np.array(outcome, np.float64),
-        regressors=np.array(swept @ whitening(observed), order="C"),
+        regressors=np.ascontiguousarray(np.dot(swept, whitening(observed))),
         weights=np.array(weights, np.float64),
         known=np.empty(0) if known is None else np.array(known, np.float64),
         time=np.array(rows.time, np.int64),

@@ -1,8 +1,8 @@
 """Groups with unobserved factors of their own, after Ando and Bai (2016)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from groupedpanel.groups.models.interactive import (
     normalise,
     with_interactions,
 )
-from groupedpanel.groups.models.least_squares import LEAST_SQUARES
+from groupedpanel.groups.models.least_squares import first_shared_effects, shared_effects
 from groupedpanel.groups.partition import Partition
 
 # Relative changes of the sum of squares at which a search, and a final fit, have settled.
@@ -168,7 +168,7 @@ class Factors(Model):
     def _solve(self, observed: Regression, labels: Ints, tolerance: float) -> _Solution:
         if not has_shared_effects(observed):
             return self._alternate(observed, labels, None, tolerance)
-        shared = LEAST_SQUARES.shared_part(observed, labels)
+        shared = shared_effects(Interacted.of(observed, Partition(labels)))
         return _step_jointly(observed, self._alternate(observed, labels, shared, _ROUGH), tolerance)
 
     def _alternate(
@@ -206,7 +206,8 @@ class Factors(Model):
         return self._solve(observed, labels, _ROUGH).shared
 
     def first_shared_parts(self, observed: Regression) -> list[Floats]:
-        without_factors = LEAST_SQUARES.first_shared_parts(observed)[0]
+        everyone = Partition.of_one_group(observed.sample.n_entities)
+        without_factors = first_shared_effects(Interacted.of(observed, everyone))[0]
         return [*super().first_shared_parts(observed), without_factors]
 
     def entity_losses(self, observed: Regression, shared: Floats | None) -> Descent:
@@ -227,7 +228,9 @@ class Factors(Model):
             used = state.own.size + state.slopes.size + len(state.slopes) * per_group + n_shared
             return loss / max(sample.n_rows - used, 1)
 
-        descend = partial(minimise_squares, level, data)
+        def descend(states: Sequence[Iterate], *limits: Any) -> list[tuple[float, bool]]:
+            return [minimise_squares(level, data, state, *limits) for state in states]
+
         # A group with no more entities than factors fits exactly, and one more leaves no variance.
         return Descent(
             observed,

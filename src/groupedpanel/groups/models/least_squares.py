@@ -13,12 +13,22 @@ from groupedpanel.groups.design.terms import has_effects_to_absorb
 from groupedpanel.groups.models.base import Estimates, Model
 from groupedpanel.groups.partition import Partition
 
+_LATEST = "latest absorbed fit"
+
 
 class LeastSquares(Model):
     """``y = x'β_g + s + u``, where s is all that the groups share.
 
     Entity, time and group-time effects and common terms are part of the entities' moments. Other
     effects are absorbed for each partition.
+
+    Notes
+    -----
+    The labels, slopes and effects minimise ``Σ_i Σ_t w_it (y_it − x_it'β_g(i) − s_it)²``.
+
+    References
+    ----------
+    Bonhomme and Manresa (2015), for the estimator with group-time effects.
     """
 
     call = "Least squares"
@@ -33,9 +43,10 @@ class LeastSquares(Model):
         checked = partition.data_driven or partition.n_groups == 1
         if by_moments and (checked or not unidentified_slopes(observed, partition.labels).any()):
             return Estimates(estimate(observed, partition.labels))
-        interacted = Interacted.of(observed, partition).identified()
+        interacted = _interacted(observed, partition).identified()
+        observed.remembered.pop(_LATEST, None)
         design = interacted.design
-        residuals = solve(interacted)[1]
+        residuals = interacted.ordinary_fit.residuals
         squares = float(design.row_weights @ residuals**2)
         parameters = interacted.least_squares(design.outcome)
         return Estimates(parameters, objective=squares, index=design.outcome - residuals)
@@ -47,22 +58,11 @@ class LeastSquares(Model):
         return has_effects_to_absorb(observed.sample.design)
 
     def shared_part(self, observed: Regression, labels: Ints) -> Floats:
-        interacted = Interacted.of(observed, Partition(labels))
-        rest, residuals = solve(interacted)
-        if not interacted.design.group_time_effects:
-            return rest - residuals
-        absorber = interacted.absorber
-        return absorber.total(absorber.coefficients(rest), slice(1, None))
+        return shared_effects(_interacted(observed, Partition(labels)))
 
     def first_shared_parts(self, observed: Regression) -> list[Floats]:
-        (pooled,) = super().first_shared_parts(observed)
-        design = observed.sample.design
-        if design.group_time_effects:
-            return [pooled]
         everyone = Partition.of_one_group(observed.sample.n_entities)
-        residuals = solve(Interacted.of(observed, everyone))[1]
-        change = change_under_own_slopes(observed, residuals, design.row_weights)[0]
-        return [pooled + change, pooled]
+        return first_shared_effects(_interacted(observed, everyone))
 
 
 def slopes_of(interacted: Interacted, regressors: Floats) -> Floats:
@@ -72,11 +72,33 @@ def slopes_of(interacted: Interacted, regressors: Floats) -> Floats:
     return absorber.regress(outcome, absorber.residuals(regressors))
 
 
-def solve(interacted: Interacted) -> tuple[Floats, Floats]:
-    """What the slopes leave of the outcome (n,), and what the effects then leave of that."""
-    regressors = interacted.regressors()
-    rest = np.asarray(interacted.design.outcome - regressors @ slopes_of(interacted, regressors))
-    return rest, interacted.absorber.residuals(rest)
+def shared_effects(interacted: Interacted) -> Floats:
+    """(n,) The effects of a least-squares fit, but for any that differ by group."""
+    fit = interacted.ordinary_fit
+    if not interacted.design.group_time_effects:
+        return fit.rest - fit.residuals
+    return interacted.absorber.total(fit.effects, slice(1, None))
+
+
+def first_shared_effects(one_group: Interacted) -> list[Floats]:
+    """The effects (n,) if every entity has its own slopes, and those of `one_group`."""
+    pooled = shared_effects(one_group)
+    design = one_group.design
+    if design.group_time_effects:
+        return [pooled]
+    residuals = one_group.ordinary_fit.residuals
+    change, _ = change_under_own_slopes(one_group.observed, residuals, design.row_weights)
+    return [pooled + change, pooled]
+
+
+def _interacted(observed: Regression, partition: Partition) -> Interacted:
+    """The slopes of a partition. The final fit often repeats the last one of the search."""
+    latest: Interacted | None = observed.remembered.get(_LATEST)
+    interacted = Interacted.of(observed, partition)
+    if latest is not None and np.array_equal(latest.partition.labels, partition.labels):
+        interacted = latest.renamed(partition)
+    observed.remembered[_LATEST] = interacted
+    return interacted
 
 
 LEAST_SQUARES = LeastSquares()

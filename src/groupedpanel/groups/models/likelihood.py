@@ -1,15 +1,11 @@
-"""Logit, probit and Poisson groups, after Liu, Shang, Zhang and Zhou (2020)."""
+"""Logit, probit and Poisson groups."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy import special
 
 from groupedpanel.arrays import Bools, Floats, Ints
-from groupedpanel.core.alternation.likelihood import maximise_likelihood
-from groupedpanel.core.alternation.steps import Iterate
-from groupedpanel.core.glm.likelihoods import LOGIT, POISSON, PROBIT, evaluate
+from groupedpanel.core.glm.likelihoods import POISSON
 from groupedpanel.data import Design
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.data.read.labels import listed
@@ -20,22 +16,20 @@ from groupedpanel.groups.design.parameters import Parameters, estimate
 from groupedpanel.groups.design.regression import NothingToGroupError, Regression
 from groupedpanel.groups.design.shared_part import change_under_own_slopes, has_shared_effects
 from groupedpanel.groups.design.terms import Roles
-from groupedpanel.groups.models.base import Estimates, Model
-from groupedpanel.groups.models.descent import Descent, read_observations
-from groupedpanel.groups.models.newton import Maximum, maximise
-from groupedpanel.groups.models.separation import (
-    infinite_slopes,
-    informative_rows,
-    separation_error,
+from groupedpanel.groups.models.base import Estimates, Model, SharedPart
+from groupedpanel.groups.models.descent import Descent
+from groupedpanel.groups.models.glm import chunked, search
+from groupedpanel.groups.models.glm.formulas import (
+    log_likelihoods,
+    outcome_of_bias,
+    working_residuals,
 )
+from groupedpanel.groups.models.glm.newton import Maximum, maximise
+from groupedpanel.groups.models.glm.screening import informative_part
+from groupedpanel.groups.models.glm.separation import infinite_slopes, separation_error
 from groupedpanel.groups.partition import Partition
 from groupedpanel.inference.families import Family
 
-# A search has settled once a step would gain less than this, in twice the log-likelihood.
-_TOLERANCE = 1e-2
-_STEPS_TO_FIT = 10
-# Beyond this index a probability is 0 or 1 to rounding, and its derivatives underflow.
-_LARGEST_INDEX = 20
 # No exposures differ by a factor of e to this power, which is 10¹³.
 _WIDEST_OFFSET = 30
 
@@ -43,7 +37,17 @@ _WIDEST_OFFSET = 30
 class Likelihood(Model):
     """``E[y] = F(x'β_g + s)``, by maximum likelihood with a parameter for every effect.
 
-    The working regression is the last step of iteratively reweighted least squares.
+    For rows in Dask chunks, the shared part is a `LinearIndex`, and `glm.chunked` takes each step.
+
+    Notes
+    -----
+    docs/methods/nonlinear-and-factors.md has the loss, the working regression and the bias. The
+    tests that allow for any share of that bias are the library's own.
+
+    References
+    ----------
+    Liu, Shang, Zhang and Zhou (2020), for the groups. Fernández-Val (2009), and Fernández-Val and
+    Weidner (2016), for the bias.
     """
 
     criteria = ("bic",)
@@ -67,49 +71,65 @@ class Likelihood(Model):
 
     def check(self, design: Design, call: str, corrected: bool) -> None:
         super().check(design, call, corrected)
-        offset = design.offset if self.has_log_link else None
-        if offset is not None and len(offset) and np.ptp(offset) > _WIDEST_OFFSET:
-            warn(
-                f"The offset runs from {offset.min():.3g} to {offset.max():.3g}, which is too wide "
-                "for a logarithm. Pass a population or another size as exposure=."
-            )
+        if self.has_log_link and design.offset is not None and len(design.offset):
+            _warn_of_wide_offset(design.offset.min(), design.offset.max())
 
     def screen(self, sample: Sample) -> Sample:
         """Leave out the levels whose effect would be infinite: they say nothing of the slopes."""
-        sample = sample.loaded()
+        if sample.chunks and not chunked.passes_save_memory(sample):
+            sample = sample.loaded()
         design = sample.design
-        self.family.check_outcome(design.outcome, design.outcome_name)
-        used = informative_rows(self.family, design)
-        if not used.any() or not design.outcome.any():
-            level = "entity" if len(effect_levels(design)) == design.entity_effects else "level"
+        if (used := informative_part(self.family, sample)) is None:
+            level = "level" if design.time_effects or design.other_effects is not None else "entity"
             raise PanelError(
                 f"{design.outcome_name!r} does not vary within any {level}, so the effects predict "
                 "it perfectly. Use fewer effects."
             )
-        return sample if used.all() else sample.keep_rows(lambda _: used)
+        return used
 
     def reduce(self, sample: Sample, roles: Roles, *, searching: bool) -> Regression:
         """As for any model, but without the rows and the terms of a separation."""
-        observed = super().reduce(sample, roles, searching=searching)
+        has_offset = self.has_log_link and sample.design.offset is not None
+        if sample.chunks and has_offset and roles.whole is None:  # `check` saw no rows.
+            _warn_of_wide_offset(*chunked.offset_range(sample))
+        observed = self._prepare(sample, roles, searching)
+        code = self.family.code
         while True:
-            interacted = self._one_group(observed)
-            perfect = self._pooled(observed).perfect
-            infinite = infinite_slopes(interacted, perfect)
+            interacted = _one_group(observed)
+            if observed.sample.chunks:
+                pooled = chunked.pooled_maximum(code, observed)
+                infinite = chunked.infinite_slopes(code, interacted, pooled)
+            else:
+                infinite = infinite_slopes(interacted, self._pooled(observed).perfect)
             if not infinite.any():
                 return observed
-            observed = self._without_separation(interacted, perfect, infinite, searching)
+            observed = self._without_separation(interacted, infinite, searching)
+
+    def _prepare(self, sample: Sample, roles: Roles, searching: bool) -> Regression:
+        observed = super().reduce(sample, roles, searching=searching)
+        if not observed.sample.chunks:
+            return observed
+        # `known_sigma` reads the scale of the weights from the design.
+        sample = observed.sample.with_design(weight_scale=observed.sample.weight_scale)
+        return replace(observed, sample=sample)
 
     def _without_separation(
-        self, interacted: Interacted, perfect: Bools, infinite: Bools, searching: bool
+        self, interacted: Interacted, infinite: Bools, searching: bool
     ) -> Regression:
-        observed, design = interacted.observed, interacted.design
-        rest = Sample.in_memory(design).keep_rows(lambda _: ~perfect)
-        if infinite.all() or not informative_rows(self.family, rest.design).any():
+        observed = interacted.observed
+        design = interacted.design
+        if infinite.all():
+            raise separation_error(interacted, infinite)
+        if observed.sample.chunks:
+            rest = chunked.without_perfect_rows(self.family.code, observed)
+        else:
+            rest = Sample.in_memory(design.take(~self._pooled(observed).perfect))
+        if informative_part(self.family, rest) is None:
             raise separation_error(interacted, infinite)
         try:
             with collecting_warnings(ignored=DroppedTermsWarning):
                 roles = observed.roles.for_part(observed.terms)
-                reduced = super().reduce(rest, roles, searching=searching)
+                reduced = self._prepare(rest, roles, searching)
         except NothingToGroupError:
             raise separation_error(interacted, infinite) from None
         lost = np.setdiff1d(observed.terms.slopes, reduced.terms.slopes)
@@ -127,144 +147,120 @@ class Likelihood(Model):
         whole = observed.roles.whole or observed.terms
         return replace(reduced, roles=replace(observed.roles, whole=whole))
 
-    def _one_group(self, observed: Regression) -> Interacted:
-        return Interacted.of(observed, Partition.of_one_group(observed.sample.n_entities))
-
     def _pooled(self, observed: Regression) -> Maximum:
+        """The maximum of one group, for rows in memory."""
         if "maximum" not in observed.remembered:
-            observed.remembered["maximum"] = maximise(self.family, self._one_group(observed))
+            observed.remembered["maximum"] = maximise(self.family.code, _one_group(observed))
         pooled: Maximum = observed.remembered["maximum"]
         return pooled
 
     def fit(self, observed: Regression, partition: Partition) -> Estimates:
+        code = self.family.code
+        if observed.sample.chunks:
+            interacted = Interacted.without_loading(observed, partition)
+            # Groups with different terms need a column for each parameter, and so all the rows.
+            if chunked.is_complete(code, interacted):
+                found = chunked.maximum_of(code, observed, partition.labels)
+                infinite = chunked.infinite_slopes(code, interacted, found)
+                self._check_maximum(interacted, infinite, found.converged)
+                return chunked.estimates_at(code, observed, found.index)
         interacted = Interacted.of(observed, partition).identified()
-        if partition.n_groups == 1:
-            maximum = self._pooled(observed)
-        else:
-            maximum = maximise(self.family, interacted)
-        if (infinite := infinite_slopes(interacted, maximum.perfect)).any():
+        maximum = self._pooled(observed) if partition.n_groups == 1 else maximise(code, interacted)
+        infinite = infinite_slopes(interacted, maximum.perfect)
+        self._check_maximum(interacted, infinite, maximum.converged)
+        return self._estimates_at(interacted, maximum.predictor)
+
+    def _check_maximum(self, interacted: Interacted, infinite: Bools, converged: bool) -> None:
+        if infinite.any():
             raise separation_error(interacted, infinite)
-        if not maximum.converged:
+        if not converged:
             raise PanelError(
                 f"The {self.family.name} likelihood has no maximum that could be found, as when a "
                 "group is nearly separated. Use fewer groups or terms."
             )
-        design, index = interacted.design, maximum.predictor
-        residuals, information = self._working(design, index)
-        weights = design.row_weights * information
+
+    def _estimates_at(self, interacted: Interacted, index: Floats) -> Estimates:
+        """The working regression at the `index` (n,) of a maximum, the likelihood, and any bias."""
+        code = self.family.code
+        design = interacted.design
+        row_weights = design.row_weights
+        residuals, information = working_residuals(code, design.outcome, index)
+        weights = row_weights * information
         known = 0.0 if design.offset is None else design.offset
         bias = None
-        if self.family.code != POISSON and effect_levels(design):
-            bias = interacted.least_squares(self._skewness(design, index, weights), weights).values
+        if code != POISSON and effect_levels(design):
+            variance = np.zeros(len(index))
+            for codes in effect_levels(design):
+                totals = np.bincount(codes, weights)[codes]
+                variance += np.bincount(codes, row_weights * weights)[codes] / totals**2
+            bias = interacted.least_squares(outcome_of_bias(code, index, variance), weights).values
+        likelihood = row_weights @ log_likelihoods(code, design.outcome, index)
         return Estimates(
             interacted.least_squares(index - known + residuals, weights),
-            objective=-self._log_likelihood(design, index),
+            objective=-float(design.weight_scale * likelihood),
             index=index,
             bias=bias,
         )
-
-    def _working(self, design: Design, index: Floats) -> tuple[Floats, Floats]:
-        """Each row's working residual (n,), and its expected information."""
-        code, n_rows = self.family.code, len(index)
-        scores, information = np.empty(n_rows), np.empty(n_rows)
-        safe = index if code == POISSON else index.clip(-_LARGEST_INDEX, _LARGEST_INDEX)
-        evaluate(code, np.array(design.outcome), safe, np.ones(n_rows, bool), scores, information)
-        if code == PROBIT:  # The expected information, as GLM software has it.
-            log_variance = special.log_ndtr(safe) + special.log_ndtr(-safe)
-            information = np.exp(-(safe**2) - log_variance) / (2 * np.pi)
-        information = information.clip(min=1e-100)
-        return scores / information, information
-
-    def _log_likelihood(self, design: Design, index: Floats) -> float:
-        outcome = design.outcome
-        if self.family.code == POISSON:
-            terms = outcome * index - np.exp(index) - special.gammaln(outcome + 1)
-        else:
-            log_chance = special.log_expit if self.family.code == LOGIT else special.log_ndtr
-            terms = log_chance((2 * outcome - 1) * index)
-        return float(design.weight_scale * (design.row_weights @ terms))
-
-    def _skewness(self, design: Design, index: Floats, weights: Floats) -> Floats:
-        """(n,) What the regressors are to be fitted to, to give the first-order bias.
-
-        It is each row's skewness, times half the variance of its estimated effects. Each set of
-        effects adds a term (Fernández-Val, 2009; Fernández-Val and Weidner, 2016).
-        """
-        if self.family.code == LOGIT:
-            skewness = 1 - 2 * special.expit(index)
-        else:
-            skewness = -index.clip(-_LARGEST_INDEX, _LARGEST_INDEX)
-        variance = np.zeros(len(index))
-        for codes in effect_levels(design):
-            totals = np.bincount(codes, weights)[codes]
-            variance += np.bincount(codes, design.row_weights * weights)[codes] / totals**2
-        return np.asarray(-skewness * variance.clip(max=1e8) / 2)
 
     def pooled_fit(self, observed: Regression) -> Parameters:
         if _is_plain(observed):
             return estimate(observed, np.zeros(observed.sample.n_entities, np.int64))
         return super().pooled_fit(observed)
 
-    def shared_part(self, observed: Regression, labels: Ints) -> Floats:
+    def shared_part(self, observed: Regression, labels: Ints) -> SharedPart:
+        code = self.family.code
+        if observed.sample.chunks:
+            found = chunked.maximum_of(code, observed, labels, search.TOLERANCE)
+            return chunked.held_fixed(code, observed, found.index)
         interacted = Interacted.of(observed, Partition(labels))
         if labels.any():
-            maximum = maximise(self.family, interacted, _TOLERANCE)
+            maximum = maximise(code, interacted, search.TOLERANCE)
         else:
             maximum = self._pooled(observed)
-        return np.asarray(maximum.predictor - interacted.regressors() @ maximum.slopes)
+        return maximum.predictor - interacted.regressors() @ maximum.slopes
 
-    def first_shared_parts(self, observed: Regression) -> list[Floats]:
+    def first_shared_parts(self, observed: Regression) -> list[SharedPart]:
         """That of one group, and one Newton step from it toward each entity's own slopes."""
+        code = self.family.code
+        if observed.sample.chunks:
+            return chunked.first_shared_parts(code, observed)
         (pooled,) = super().first_shared_parts(observed)
         design = observed.sample.design
-        residuals, information = self._working(design, self._pooled(observed).predictor)
-        change = change_under_own_slopes(observed, residuals, design.row_weights * information)[0]
+        index = self._pooled(observed).predictor
+        residuals, information = working_residuals(code, design.outcome, index)
+        change, _ = change_under_own_slopes(observed, residuals, design.row_weights * information)
         return [pooled + change, pooled]
 
-    def entity_losses(self, observed: Regression, shared: Floats | None) -> Descent:
-        design, code = observed.sample.design, self.family.code
-        n_entities, entity = observed.sample.n_entities, design.rows.entity
-        # A Poisson model's slopes do not depend on the outcome's unit, and nor should tolerances.
-        unit = design.outcome.mean() if code == POISSON else 1.0
-        known: Floats | None = None
+    def entity_losses(self, observed: Regression, shared: SharedPart) -> Descent:
+        """Unless the model is plain, the slopes are measured from those of one group."""
+        code = self.family.code
+        known = shared
+        if observed.sample.chunks:
+            pooled = chunked.pooled_maximum(code, observed)
+            if shared is None and not _is_plain(observed):
+                known = pooled.index
+            steps = search.steps_in_passes(code, observed, known, pooled.mean_outcome)
+            return search.descent_of(code, observed, steps)
         if shared is not None:
-            known = shared + self._one_group(observed).regressors() @ self._pooled(observed).slopes
+            known = shared + _one_group(observed).regressors() @ self._pooled(observed).slopes
         elif not _is_plain(observed):
             known = self._pooled(observed).predictor
-        weights = np.empty(0) if design.weights is None else design.weights
-        known = None if known is None else known - np.log(unit)
-        data = read_observations(observed, design.outcome / unit, weights, known)
-        descend = partial(maximise_likelihood, code, data)
-        slopes, no_factors = np.zeros((1, data.regressors.shape[1])), np.empty((0, 0, 0))
-        pooled = Iterate(
-            np.zeros(n_entities, np.int64), slopes, np.zeros((n_entities, 1)), no_factors
+        return search.descent_of(code, observed, search.steps_in_memory(code, observed, known))
+
+
+def _one_group(observed: Regression) -> Interacted:
+    everyone = Partition.of_one_group(observed.sample.n_entities)
+    if observed.sample.chunks:
+        return Interacted.without_loading(observed, everyone)
+    return Interacted.of(observed, everyone)
+
+
+def _warn_of_wide_offset(least: float, greatest: float) -> None:
+    if greatest - least > _WIDEST_OFFSET:
+        warn(
+            f"The offset runs from {least:.3g} to {greatest:.3g}, which is too wide for a "
+            "logarithm. Pass a population or another size as exposure=."
         )
-        descend(pooled, False, _STEPS_TO_FIT, _TOLERANCE)
-        n_effects = sum(len(np.unique(codes)) for codes in effect_levels(design))
-        residual_df = max(len(entity) - n_effects, 1)
-
-        def initial_state(n_groups: int) -> Iterate:
-            slopes, effects = pooled.slopes.repeat(n_groups, 0), pooled.own.repeat(n_groups, 1)
-            return Iterate(pooled.labels.copy(), slopes, effects, no_factors)
-
-        def fitted_state(labels: Ints) -> Iterate:
-            state = initial_state(int(labels.max()) + 1)
-            state.labels[:] = labels
-            descend(state, False, _STEPS_TO_FIT, _TOLERANCE)
-            return state
-
-        def dispersion(state: Iterate, loss: float) -> float:
-            """Fitting the effects magnifies every gain by the rows over those that are left."""
-            if code != POISSON:
-                return len(entity) / residual_df
-            labels = state.labels[entity]
-            index = np.einsum("nk,nk->n", data.regressors, state.slopes[labels])
-            index += state.own[entity, labels] + (0.0 if known is None else known)
-            mean = np.exp(index).clip(min=1e-12)
-            pearson = np.average((data.outcome - mean) ** 2 / mean, weights=design.weights)
-            return float(pearson * len(entity) / residual_df)
-
-        return Descent(observed, descend, _TOLERANCE, initial_state, fitted_state, dispersion)
 
 
 def _is_plain(observed: Regression) -> bool:

@@ -66,7 +66,8 @@ def unfiltered_design(fit: Fit) -> Design:
 
 
 def _decompose(fit: Fit) -> RowValues:
-    design, index = fit.observed.sample.loaded().design, fit.estimates.index
+    design = fit.observed.sample.loaded().design
+    index = fit.estimates.index_in(design)
     if index is None:
         fitted, effects, residuals = _from_parameters(fit.parameters, design)
     else:
