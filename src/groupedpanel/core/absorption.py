@@ -38,7 +38,8 @@ class SparseEffects(NamedTuple):
     ----------
     offsets : (N + 1,) entity i has the rows ``offsets[i]:offsets[i + 1]``
     basis : (r, n) orthonormal within each entity
-    levels, entries : (m, n) the column of A, as uint32, and the value of each of a row's m entries
+    levels, entries : (m, n) the column of A, as uint32, and the value of each of a row's m entries.
+        If those values are all the same, `entries` may be (1, n).
     preconditioner : (L,) one over each column's squared length, or zero
     """
 
@@ -67,11 +68,11 @@ def _sweep(basis: Floats, offsets: Ints, values: Floats) -> None:
 def _expand(levels: Ints, entries: Floats, coefficients: Floats, fitted: Floats) -> None:
     """Fill `fitted` with ``A c``."""
     compile_compactly()
-    for row in range(len(fitted)):
-        total = 0.0
-        for effect in range(len(levels)):
-            total += entries[effect, row] * coefficients[levels[effect, row]]
-        fitted[row] = total
+    for effect in range(len(levels)):
+        own = entries[effect if len(entries) > 1 else 0]
+        for row in range(len(fitted)):
+            earlier = fitted[row] if effect else 0.0
+            fitted[row] = earlier + own[row] * coefficients[levels[effect, row]]
 
 
 @lean_kernel
@@ -80,11 +81,12 @@ def _step_and_sum(
 ) -> None:
     """Take `step` times `fitted` from v, and then add ``A'v`` to `sums`."""
     compile_compactly()
-    for row in range(len(values)):
-        value = values[row] - step * fitted[row]
-        values[row] = value
-        for effect in range(len(levels)):
-            sums[levels[effect, row]] += entries[effect, row] * value
+    for row in range(len(values) if step else 0):
+        values[row] -= step * fitted[row]
+    for effect in range(len(levels)):
+        own = entries[effect if len(entries) > 1 else 0]
+        for row in range(len(values)):
+            sums[levels[effect, row]] += own[row] * values[row]
 
 
 def orthonormalise_by_entity(basis: Floats, offsets: Ints) -> None:
@@ -116,7 +118,7 @@ def absorb(
     squares = float(values @ values)
     goal = max(_ROUNDING * squares, noise)
     direction = np.zeros(len(coefficients))
-    fitted = np.zeros(len(values))
+    fitted = np.empty(len(values))
     step = 0.0
     previous_size = np.inf
     for iteration in range(n_steps):

@@ -108,17 +108,18 @@ class Absorber:
             np.multiply(column, self.root_weights, out=vector)
         orthonormalise_by_entity(basis, offsets)
         levels: Ints = np.empty((len(self.levels), n_rows), np.uint32)  # type: ignore[assignment]
-        entries = np.empty(levels.shape)
+        is_plain = all(multiplier is None for multiplier in self.multipliers)
+        entries = (
+            self.root_weights[None] if is_plain else np.tile(self.root_weights, (len(levels), 1))
+        )
         squares = np.zeros(self._first_levels[-1])
-        for effect, (codes, multiplier) in enumerate(
-            zip(self.levels, self.multipliers, strict=True)
-        ):
+        for effect, codes in enumerate(self.levels):
             first, end = self._first_levels[effect : effect + 2]
             np.add(codes, first, out=levels[effect], casting="unsafe")
-            entries[effect] = self.root_weights
-            if multiplier is not None:
+            row_squares = self.weights
+            if (multiplier := self.multipliers[effect]) is not None:
                 entries[effect] *= multiplier
-            row_squares = self.weights if multiplier is None else entries[effect] ** 2
+                row_squares = entries[effect] ** 2
             squares[first:end] = np.bincount(codes, row_squares)
         preconditioner = 1 / np.where(squares > _UNDERFLOW, squares, np.inf)
         return SparseEffects(offsets, basis, levels, entries, preconditioner)
@@ -179,13 +180,12 @@ class Absorber:
 
     def regress(self, outcome: Floats, columns: Floats) -> Floats:
         """Weighted least squares (k,) on columns (n, k); of many solutions, the shortest."""
-        weighted = columns * self.root_weights[:, None]
-        gram = weighted.T @ weighted
+        weighted = columns.T * self.weights
+        gram = weighted @ columns
         norms = np.sqrt(np.diag(gram))
         norms[norms == 0] = 1.0
         inverse = np.linalg.pinv(gram / np.outer(norms, norms), _SINGULAR, hermitian=True)
         inverse /= np.outer(norms, norms)
-        target = outcome * self.root_weights
-        slopes = inverse @ (target @ weighted)
+        slopes = inverse @ (weighted @ outcome)
         # One step of refinement wins back the digits that the normal equations lose.
-        return np.asarray(slopes + inverse @ ((target - weighted @ slopes) @ weighted))
+        return np.asarray(slopes + inverse @ (weighted @ (outcome - columns @ slopes)))

@@ -132,6 +132,8 @@ class Interacted:
     def regressors(self, values: Floats | None = None) -> Floats:
         """(n, q) The design's regressors, or other `values` (n, K), in each slope's own rows."""
         values = self.design.regressors if values is None else values
+        if self.partition.n_groups == 1 and np.array_equal(self.columns, range(values.shape[1])):
+            return values
         result = np.empty((len(values), len(self.columns)), order="F")
         for index, (column, group) in enumerate(zip(self.columns, self.groups, strict=True)):
             result[:, index] = values[:, column]

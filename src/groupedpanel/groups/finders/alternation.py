@@ -39,6 +39,8 @@ def alternate(descent: Descent, options: SearchOptions, n_groups: int) -> Candid
     """Run every start and keep the best. Returns None if all of them are discarded."""
     if n_groups * descent.smallest > descent.observed.n_labelled:
         return None
+    if n_groups == 1 and descent.of_one_group is not None:
+        return descend_from(descent, np.zeros(descent.observed.sample.n_entities, np.int64))
     starts = _starts(descent, options, n_groups)
     size = _batch_size(descent, n_groups)
     outcomes = spread_stoppable(
@@ -58,6 +60,9 @@ def alternate(descent: Descent, options: SearchOptions, n_groups: int) -> Candid
 
 def descend_from(descent: Descent, labels: Ints) -> Candidate:
     """Go on from given labels. They are kept if a group would become too small."""
+    if not labels.any() and descent.of_one_group is not None:
+        loss, dispersion = descent.of_one_group()
+        return Candidate(labels, loss, dispersion=dispersion, n_others=descent.n_others)
     (end,) = _settle(descent, [descent.fitted_state(labels)], threading.Event())
     if end is None:
         state = descent.fitted_state(labels)

@@ -24,6 +24,7 @@ class Descent:
     dispersion : the loss that one free parameter explains by chance, given a fit and its loss
     smallest : the fewest entities that a group may have
     n_others : a group's parameters besides its slopes
+    of_one_group : gives the loss and the dispersion of one group, if those need no descent
     in_passes : whether each step reads the chunks, so that many starts should take it together
     """
 
@@ -35,6 +36,7 @@ class Descent:
     dispersion: Callable[[Iterate, float], float]
     smallest: int = 1
     n_others: int = 0
+    of_one_group: Callable[[], tuple[float, float]] | None = None
     in_passes: bool = False
 
 

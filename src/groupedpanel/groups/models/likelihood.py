@@ -239,13 +239,15 @@ class Likelihood(Model):
             pooled = chunked.pooled_maximum(code, observed)
             if shared is None and not _is_plain(observed):
                 known = pooled.index
-            steps = search.steps_in_passes(code, observed, known, pooled.mean_outcome)
+            steps = search.steps_in_passes(code, observed, known, pooled)
             return search.descent_of(code, observed, steps)
+        maximum = self._pooled(observed)
         if shared is not None:
-            known = shared + _one_group(observed).regressors() @ self._pooled(observed).slopes
+            known = shared + _one_group(observed).regressors() @ maximum.slopes
         elif not _is_plain(observed):
-            known = self._pooled(observed).predictor
-        return search.descent_of(code, observed, search.steps_in_memory(code, observed, known))
+            known = maximum.predictor
+        steps = search.steps_in_memory(code, observed, known, maximum.predictor)
+        return search.descent_of(code, observed, steps)
 
 
 def _one_group(observed: Regression) -> Interacted:

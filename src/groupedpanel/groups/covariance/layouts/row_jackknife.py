@@ -25,6 +25,7 @@ from groupedpanel.groups.covariance.layouts.by_rows import (
     reduce_weighted,
 )
 from groupedpanel.groups.covariance.layouts.protocol import JackknifeParts
+from groupedpanel.groups.covariance.layouts.small_leverage import left_out_by_series
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
 from groupedpanel.groups.design.moments.timed import TimedMoments
 from groupedpanel.groups.design.parameters import Parameters
@@ -63,6 +64,10 @@ class _Leverage(NamedTuple):
         self, block: Block, residuals: Floats, labels: Ints
     ) -> tuple[Floats, Bools, Floats]:
         """``(I − H_i)⁻¹ e_i``; who alone decides a slope; and those directions, orthonormal."""
+        if not self.inverse_totals.any():  # U holds the time effects too.
+            quick = left_out_by_series(self.columns, block, residuals, labels)
+            if quick is not None:
+                return quick, np.zeros(len(labels), bool), quick[:0]
         inverse = self.inverse_totals[labels if len(self.inverse_totals) > 1 else [0]]
         left = 1 - block.root_weights[:, None] ** 2 * block.at_rows(inverse[:, None])
         gains = np.where(left > ALONE, 1 / np.sqrt(left.clip(min=ALONE)), 0.0)

@@ -74,15 +74,16 @@ class _Layout(NamedTuple):
             entities = slice(first, first + self.n_entities)
             offsets = design.rows.offsets[first : first + self.n_entities + 1]
             rows = slice(offsets[0], offsets[-1])
-            centred = design.regressors[rows][:, self.columns]
-            centred -= np.repeat(means[entities], np.diff(offsets), axis=0)
+            centred = np.repeat(-means[entities].T, np.diff(offsets), axis=1)
+            for values, column in zip(centred, self.columns, strict=True):
+                values += design.regressors[rows, column]
             weights = np.empty(0) if design.weights is None else design.weights[rows]
             data = Observations(
                 outcome=np.array(design.outcome[rows], np.float64),
-                regressors=np.ascontiguousarray(np.dot(centred, self.whitening)),
+                regressors=np.ascontiguousarray(np.dot(centred.T, self.whitening)),
                 weights=weights / self.weight_scale,
                 known=np.empty(0) if design.offset is None else np.array(design.offset[rows]),
-                time=places[design.rows.time[rows]],
+                time=places.take(design.rows.time[rows]),
                 offsets=offsets - offsets[0],
                 n_grouped=self.n_grouped,
                 has_effects=bool(design.entity_effects),

@@ -1,18 +1,24 @@
 """A likelihood as a search sees it: the same steps on rows in memory and on chunks."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
-from groupedpanel.core.alternation.likelihood import Assignment, assign, maximise_likelihood
+from groupedpanel.core.alternation.likelihood import (
+    ALL_ROWS,
+    Assignment,
+    assign,
+    maximise_likelihood,
+)
 from groupedpanel.core.alternation.steps import Iterate, Observations
-from groupedpanel.core.glm.likelihoods import POISSON
+from groupedpanel.core.glm.likelihoods import POISSON, evaluate
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.models.descent import Descent, read_observations
+from groupedpanel.groups.models.glm.newton_in_passes import IndexAtMaximum
 from groupedpanel.groups.models.glm.pieces import LinearIndex, Pieces
 
 # A search has settled once a step would gain less than this, in twice the log-likelihood. The
@@ -26,30 +32,47 @@ _NO_FACTORS = np.empty((0, 0, 0))
 
 
 class RowSteps(NamedTuple):
-    """What a search asks of the rows: `assign`, and a state's sum of squared Pearson residuals."""
+    """What a search asks of the rows. A Poisson outcome is in units of its mean.
+
+    Attributes
+    ----------
+    assign : one step of some states, as the kernel of that name takes it
+    pearson : a state's sum of squared Pearson residuals
+    at_pooled : the loss, and that sum, at the maximum of one group
+    """
 
     assign: Callable[[Sequence[Iterate], bool], Sequence[Assignment]]
     pearson: Callable[[Iterate], float]
+    at_pooled: Callable[[], Sequence[float]]
 
 
-def steps_in_memory(family: int, observed: Regression, known: Floats | None) -> RowSteps:
-    """With a `known` (n,) part of the index held fixed."""
+def steps_in_memory(
+    family: int, observed: Regression, known: Floats | None, pooled: Floats
+) -> RowSteps:
+    """With a `known` (n,) part of the index held fixed. `pooled` (n,) is the index of one group."""
     design = observed.sample.design
     unit = _unit(family, design.outcome.mean())
-    weights = np.empty(0) if design.weights is None else design.weights
-    known = None if known is None else known - np.log(unit)
-    data = read_observations(observed, design.outcome / unit, weights, known)
+    outcome = design.outcome / unit
+    weights = np.empty(0) if design.weights is None else np.array(design.weights)
+
+    @cache
+    def read() -> Observations:
+        held = None if known is None else known - np.log(unit)
+        return read_observations(observed, outcome, weights, held)
+
     return RowSteps(
-        partial(assign, family, data), lambda state: _pearson(data, _index_of(observed, state))
+        lambda states, relabel: assign(family, read(), states, relabel),
+        lambda state: _pearson(outcome, weights, _index_of(observed, state).at(read())),
+        lambda: _loss_and_pearson(family, outcome, weights, pooled - np.log(unit)),
     )
 
 
 def steps_in_passes(
-    family: int, observed: Regression, known: LinearIndex | None, mean_outcome: float
+    family: int, observed: Regression, known: LinearIndex | None, pooled: IndexAtMaximum
 ) -> RowSteps:
-    """With a `known` part of the index held fixed. Each call makes one pass over the chunks."""
+    """The same for chunks. Each call makes one pass over them."""
     pieces = Pieces.of(observed)
-    unit = _unit(family, mean_outcome)
+    unit = _unit(family, pooled.mean_outcome)
     held = () if known is None else (known,)
 
     def assign_all(states: Sequence[Iterate], relabel: bool) -> list[Assignment]:
@@ -69,37 +92,44 @@ def steps_in_passes(
         task = partial(_pearson_piece, unit)
         return float(pieces.reduce(task, _index_of(observed, state), *held)[1][0])
 
-    return RowSteps(assign_all, pearson)
+    def at_pooled() -> Sequence[float]:
+        return pieces.reduce(partial(_pooled_piece, family, unit), pooled.index)[1]
+
+    return RowSteps(assign_all, pearson, at_pooled)
 
 
 def descent_of(family: int, observed: Regression, steps: RowSteps) -> Descent:
-    """Fit one group, from which every start then sets out."""
+    """Every start sets out from the fit of one group, which is made when it is first needed."""
     sample = observed.sample
     descend = partial(maximise_likelihood, steps.assign, observed.terms.n_grouped)
-    pooled = Iterate(
-        np.zeros(sample.n_entities, np.int64),
-        np.zeros((1, len(observed.terms.slopes))),
-        np.zeros((sample.n_entities, 1)),
-        _NO_FACTORS,
-    )
-    ((_, pooled_settled),) = descend([pooled], False, _STEPS_TO_FIT, TOLERANCE)
+    # Fitting the effects magnifies every gain by the rows over those that are left.
     residual_df = max(sample.n_rows - _count_effects(observed), 1)
 
+    @cache
+    def pooled() -> Iterate:
+        labels = np.zeros(sample.n_entities, np.int64)
+        slopes = np.zeros((1, len(observed.terms.slopes)))
+        state = Iterate(labels, slopes, np.zeros((sample.n_entities, 1)), _NO_FACTORS)
+        descend([state], False, _STEPS_TO_FIT, TOLERANCE)
+        return state
+
     def initial_state(n_groups: int) -> Iterate:
-        slopes = pooled.slopes.repeat(n_groups, axis=0)
-        effects = pooled.own.repeat(n_groups, axis=1)
-        return Iterate(pooled.labels.copy(), slopes, effects, _NO_FACTORS)
+        slopes = pooled().slopes.repeat(n_groups, axis=0)
+        effects = pooled().own.repeat(n_groups, axis=1)
+        return Iterate(pooled().labels.copy(), slopes, effects, _NO_FACTORS)
 
     def fitted_state(labels: Ints) -> Iterate:
         state = initial_state(int(labels.max()) + 1)
         state.labels[:] = labels
-        if labels.any() or not pooled_settled:
-            descend([state], False, _STEPS_TO_FIT, TOLERANCE)
+        descend([state], False, _STEPS_TO_FIT, TOLERANCE)
         return state
 
     def dispersion(state: Iterate, loss: float) -> float:
-        """Fitting the effects magnifies every gain by the rows over those that are left."""
         return (steps.pearson(state) if family == POISSON else sample.n_rows) / residual_df
+
+    def of_one_group() -> tuple[float, float]:
+        loss, pearson = steps.at_pooled()
+        return loss, pearson / residual_df
 
     return Descent(
         observed,
@@ -108,6 +138,7 @@ def descent_of(family: int, observed: Regression, steps: RowSteps) -> Descent:
         initial_state,
         fitted_state,
         dispersion,
+        of_one_group=of_one_group,
         in_passes=bool(sample.chunks),
     )
 
@@ -132,11 +163,25 @@ def _index_of(observed: Regression, state: Iterate) -> LinearIndex:
     return LinearIndex(state.labels, effects, state.slopes, np.zeros(observed.sample.n_periods))
 
 
-def _pearson(data: Observations, index: LinearIndex) -> float:
+def _pearson(outcome: Floats, weights: Floats, index: Floats) -> float:
     """``Σ w (y − μ)² / μ``, where the weights of the whole sample have a mean of one."""
-    mean = np.exp(index.at(data)).clip(min=_LEAST_MEAN)
-    squares = (data.outcome - mean) ** 2 / mean
-    return float(squares @ data.weights if len(data.weights) else squares.sum())
+    mean = np.maximum(np.exp(index), _LEAST_MEAN)
+    squares = (outcome - mean) ** 2 / mean
+    return float(squares @ weights if len(weights) else squares.sum())
+
+
+def _loss_and_pearson(
+    family: int, outcome: Floats, weights: Floats, index: Floats
+) -> tuple[float, float]:
+    """For a binary outcome the Pearson sum is taken to be its expectation, one for each row."""
+    unused = np.empty(len(index))
+    loss = -2 * evaluate(family, outcome, index, ALL_ROWS, weights, unused, unused)
+    return loss, _pearson(outcome, weights, index) if family == POISSON else len(index)
+
+
+def _pooled_piece(family: int, unit: float, data: Observations, index: LinearIndex) -> Reduction:
+    values = index.at(data) - np.log(unit)
+    return (), _loss_and_pearson(family, data.outcome / unit, data.weights, values)
 
 
 def _in_units(unit: float, data: Observations, known: LinearIndex | None) -> Observations:
@@ -149,7 +194,8 @@ def _in_units(unit: float, data: Observations, known: LinearIndex | None) -> Obs
 def _pearson_piece(
     unit: float, data: Observations, index: LinearIndex, known: LinearIndex | None = None
 ) -> Reduction:
-    return (), (_pearson(_in_units(unit, data, known), index),)
+    data = _in_units(unit, data, known)
+    return (), (_pearson(data.outcome, data.weights, index.at(data)),)
 
 
 def _assign_piece(
