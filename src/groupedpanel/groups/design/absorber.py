@@ -38,6 +38,8 @@ class Projection(NamedTuple):
 class Absorber:
     """Weighted least squares on effects, for n rows that are sorted by entity.
 
+    `core.absorption` has the method.
+
     Attributes
     ----------
     own : columns (n,) on which each entity has its own coefficient; ones give entity effects

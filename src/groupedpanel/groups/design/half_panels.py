@@ -17,6 +17,9 @@ from groupedpanel.groups.design.regression import Regression
 NEEDS_BOTH_HALVES = (
     "bias_correction='jackknife' fits each half of every entity's periods on its own, but "
 )
+# Data count as demeaned if the entities' means have less than this share of the sum of squares.
+# It leaves room for values that were stored in single precision.
+_DEMEANED = 1e-10
 
 
 class _LevelsMissingError(Exception):
@@ -32,7 +35,17 @@ class HalfPanel(NamedTuple):
 
 @dataclass(frozen=True)
 class HalfPanels:
-    """An entity's first ⌊T_i/2⌋ rows and its other rows, each with effects of their own."""
+    """An entity's first ⌊T_i/2⌋ rows and its other rows, each with effects of their own.
+
+    Notes
+    -----
+    The half-panel jackknife is ``2 β̂ − (β̂₁ + β̂₂) / 2``, with β̂₁ and β̂₂ from the halves. Halving
+    each entity's own rows, and keeping the labels of the whole, are the library's choices.
+
+    References
+    ----------
+    Dhaene and Jochmans (2015).
+    """
 
     halves: tuple[HalfPanel, ...]
 
@@ -98,7 +111,8 @@ def _half_panel(
 
 def _absorbing(regression: Regression) -> Regression:
     """The same model, with its other effects absorbed and no columns for their levels."""
-    design, terms = regression.sample.design, regression.terms
+    design = regression.sample.design
+    terms = regression.terms
     n_named = len(design.names)
     sample = regression.sample.with_design(
         regressors=design.regressors[:, :n_named], endogenous=design.endogenous[:n_named]
@@ -116,7 +130,8 @@ def _arrived_demeaned(regression: Regression) -> bool:
     own = regression.entity_fits
     between = (own.sums**2 / own.weights[:, None]).sum(axis=0)
     outcome = (own.targets**2).sum() + own.remainder[0, 0]
-    return bool((between <= 1e-10 * np.append((own.factors**2).sum(axis=(0, 1)), outcome)).all())
+    squares = np.append((own.factors**2).sum(axis=(0, 1)), outcome)
+    return bool((between <= _DEMEANED * squares).all())
 
 
 def _in_half(first: bool, design: Design) -> Bools:

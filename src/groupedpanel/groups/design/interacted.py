@@ -3,7 +3,7 @@
 Covariances and tests work on a *working regression*: least squares with the same estimates and
 influence as the model itself. It comes in two forms. `by_group` keeps each entity's own columns,
 which bias-aware inference and membership need. `by_parameter` has a column for each parameter, and
-serves any model.
+serves any model. This device is the library's own.
 """
 
 import copy

@@ -21,6 +21,8 @@ _NEGLIGIBLE = 1e-10
 _MOST_CELLS_OF_DUMMIES = 10**8
 # An entity that outweighs all others in its levels leaves too little residual to scale up further.
 _MOST_LEVERAGE = 0.9
+# A fit of a column of ones is exact if it errs by less than this, which rounding does not reach.
+_EXACT = 1e-8
 
 
 def read_other_effects(design: Design, values: Any) -> Design:
@@ -78,7 +80,7 @@ def spans_constant(design: Design) -> bool:
     named = design.regressors[:, : len(design.names)]
     named = named / np.maximum(np.linalg.norm(named, axis=0), 1e-300)
     fitted = named @ np.linalg.lstsq(named, np.ones(len(named)), rcond=None)[0]
-    return bool(np.allclose(fitted, 1, rtol=0, atol=1e-8))
+    return bool(np.allclose(fitted, 1, rtol=0, atol=_EXACT))
 
 
 def has_few_levels(design: Design) -> bool:

@@ -1,4 +1,4 @@
-"""Groups with unobserved factors of their own, after Ando and Bai (2016)."""
+"""Groups with unobserved factors of their own."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,14 +30,21 @@ from groupedpanel.groups.models.interactive import (
 from groupedpanel.groups.models.least_squares import first_shared_effects, shared_effects
 from groupedpanel.groups.partition import Partition
 
-# Relative changes of the sum of squares at which a search, and a final fit, have settled.
-_ROUGH, _FINE = 1e-5, 1e-13
+# A search has settled once the sum of squares falls by less than this share: it needs only labels.
+_ROUGH = 1e-5
+# A final fit goes on nearly to rounding, since the slopes have only half the digits of the loss.
+_FINE = 1e-13
 # Residuals below this share of the outcome are what the iteration leaves of an exact fit.
 _EXACT = 1e-7
 # The iteration settles a regressor only to about this share of its length.
 _ABSORBED = 1e-6
-_ROUNDS, _STEPS_IN_A_ROUND = 100, 50
-_MOST_JOINT_STEPS, _MOST_HALVINGS = 500, 20
+# Alternation crawls if a factor is weak. After this many cycles the fit gives up, and warns.
+_MOST_CYCLES = 5000
+# Gauss-Newton steps need far fewer. One that is halved this often gains nothing.
+_MOST_JOINT_STEPS = 500
+_MOST_HALVINGS = 20
+# A fit holds about this many copies of each regressor, each factor, the outcome and the weights.
+_COPIES = 6
 # A joint step needs only a rough solution: the next one mends it.
 _ROUGH_STEP = 1e-4
 
@@ -53,7 +60,21 @@ class _Solution(NamedTuple):
 
 
 class Factors(Model):
-    """``y = x'β_g + λ_i'F_gt + s + u``, with so many factors in each group."""
+    """``y = x'β_g + λ_i'F_gt + s + u``, with so many factors in each group.
+
+    Notes
+    -----
+    The labels, slopes, factors and loadings minimise the weighted sum of squared u. The working
+    regression is Bai's linearisation: the regressors, projected off the factors and the loadings.
+    docs/methods/nonlinear-and-factors.md has the steps. The two starts of the final fit, and its
+    joint steps beside other effects, are the library's own.
+
+    The biases of order 1/N and 1/T that correlated or unequal errors cause are not corrected.
+
+    References
+    ----------
+    Ando and Bai (2016), for the groups. Bai (2009), for the fit of given groups.
+    """
 
     criteria = ("bic",)
 
@@ -64,7 +85,9 @@ class Factors(Model):
     def screen(self, sample: Sample) -> Sample:
         """Leave out the entities that their own loadings would fit exactly."""
         n_factors = self.n_loadings
-        sample.check_rows_fit(6 * (len(sample.design.names) + n_factors + 2), "A factor model")
+        sample.check_rows_fit(
+            _COPIES * (len(sample.design.names) + n_factors + 2), "A factor model"
+        )
         sample = sample.loaded()
         fewest = n_factors + sample.design.entity_effects + 1
         usable = np.diff(sample.design.rows.offsets) >= fewest
@@ -95,8 +118,10 @@ class Factors(Model):
     def fit(self, observed: Regression, partition: Partition) -> Estimates:
         self._check_groups(observed, partition)
         interacted = Interacted.of(observed, partition).identified()
-        design, labels = interacted.design, partition.labels
-        rows, level = design.rows, int(design.entity_effects)
+        design = interacted.design
+        labels = partition.labels
+        rows = design.rows
+        level = int(design.entity_effects)
         state, loss, settled, data, _ = self._solve(observed, labels, _FINE)
         if not settled:
             warn(
@@ -105,7 +130,8 @@ class Factors(Model):
             )
         residuals = _residuals(data, state, rows.entity)
         if np.linalg.norm(residuals) <= _EXACT * np.linalg.norm(data.outcome):
-            residuals, loss = np.zeros_like(residuals), 0.0
+            residuals = np.zeros_like(residuals)
+            loss = 0.0
         absorber = with_interactions(interacted.absorber, rows, state, level)
         raw = interacted.regressors()
         swept = absorber.residuals(raw)
@@ -120,7 +146,8 @@ class Factors(Model):
             and not (has_shared_effects(observed) or observed.is_pooled)
         ):
             # Each group has factors of its own, so its columns stay within its rows.
-            regressors, columns = np.array(design.regressors), observed.terms.slopes
+            regressors = np.array(design.regressors)
+            columns = observed.terms.slopes
             regressors[:, columns] += absorber.residuals(
                 regressors[:, columns]
             ) - interacted.absorber.residuals(regressors[:, columns])
@@ -180,7 +207,8 @@ class Factors(Model):
         outcome, and the other gives it to the factors.
         """
         design = observed.sample.design
-        rows, level = design.rows, int(design.entity_effects)
+        rows = design.rows
+        level = int(design.entity_effects)
         shared = np.zeros(len(rows)) if shared is None else shared
         data = _observations(observed, shared)
         fits = []
@@ -191,13 +219,8 @@ class Factors(Model):
             factors = np.pad(factors, ((0, 0), (0, 0), (level, 0)), constant_values=1.0)
             loadings = np.zeros((len(labels), level + self.n_loadings))
             state = Iterate(np.array(labels), slopes, loadings, np.ascontiguousarray(factors))
-            for _ in range(_ROUNDS):
-                loss, settled = minimise_squares(
-                    level, data, state, False, _STEPS_IN_A_ROUND, tolerance
-                )
-                if settled:
-                    break
-            else:
+            loss, settled = minimise_squares(level, data, state, False, _MOST_CYCLES, tolerance)
+            if not settled:
                 loss = _fit_slopes_and_loadings(level, data, state)
             fits.append(_Solution(state, loss, settled, data, shared))
         return min(fits, key=lambda fit: fit.loss)
@@ -211,14 +234,19 @@ class Factors(Model):
         return [*super().first_shared_parts(observed), without_factors]
 
     def entity_losses(self, observed: Regression, shared: Floats | None) -> Descent:
-        sample, n_factors = observed.sample, self.n_loadings
-        level, everyone = int(sample.design.entity_effects), np.zeros(sample.n_entities, np.int64)
-        pooled, _, _, data, _ = self._alternate(observed, everyone, shared, _ROUGH)
+        sample = observed.sample
+        n_factors = self.n_loadings
+        level = int(sample.design.entity_effects)
+        everyone = np.zeros(sample.n_entities, np.int64)
+        solution = self._alternate(observed, everyone, shared, _ROUGH)
+        pooled = solution.state
+        data = solution.data
         per_group = n_factors * max(sample.n_periods - n_factors - level, 0)
         n_shared = sum(len(np.unique(codes)) for codes in Absorber.of(sample.design).levels)
 
         def initial_state(n_groups: int) -> Iterate:
-            slopes, factors = pooled.slopes.repeat(n_groups, 0), pooled.factors.repeat(n_groups, 0)
+            slopes = pooled.slopes.repeat(n_groups, 0)
+            factors = pooled.factors.repeat(n_groups, 0)
             return Iterate(everyone.copy(), slopes, pooled.own.copy(), factors)
 
         def fitted_state(labels: Ints) -> Iterate:
@@ -239,8 +267,8 @@ class Factors(Model):
             initial_state,
             fitted_state,
             dispersion,
-            n_factors + 2,
-            per_group,
+            smallest=n_factors + 2,
+            n_others=per_group,
         )
 
 
@@ -284,14 +312,18 @@ def _step_jointly(observed: Regression, solution: _Solution, tolerance: float) -
 
     Taking turns would crawl, since a factor with loadings of one sign is nearly a time effect.
     """
-    design, labels = observed.sample.design, solution.state.labels
-    rows, level = design.rows, int(design.entity_effects)
+    design = observed.sample.design
+    labels = solution.state.labels
+    rows = design.rows
+    level = int(design.entity_effects)
     effects = replace(Absorber.of(design), keeps_mean=False)
-    n_effects, groups = len(effects.levels), labels[rows.entity]
+    n_effects = len(effects.levels)
+    groups = labels[rows.entity]
     for _ in range(_MOST_JOINT_STEPS):
         state, loss, _, data, shared = solution
         absorber = with_interactions(effects, rows, state, level)
-        n_grouped, n_factors = data.n_grouped, state.own.shape[1] - level
+        n_grouped = data.n_grouped
+        n_factors = state.own.shape[1] - level
         absorber = absorber.with_slopes(groups, data.regressors[:, :n_grouped])
         absorber = absorber.with_slopes(np.zeros_like(groups), data.regressors[:, n_grouped:])
         changes = absorber.coefficients(_residuals(data, state, rows.entity), _ROUGH_STEP)

@@ -27,6 +27,8 @@ from groupedpanel.groups.models.first_stage import WEAK
 from groupedpanel.groups.models.two_stage import TwoStage
 from groupedpanel.groups.partition import Partition
 
+# Cross products of columns of length one show a lack of rank as an eigenvalue below this.
+_SINGULAR = 1e-12
 _BIASED = (
     "GMM fits its first stage entity by entity, which biases it toward least squares. Here that "
     "bias may exceed a standard error, or the instruments are too weak to tell, so tests and "
@@ -36,7 +38,17 @@ _BIASED = (
 
 
 class Gmm(Model):
-    """Each entity's loss is its sum of squares, projected on its own instruments."""
+    """Each entity's loss is its sum of squares, projected on its own instruments.
+
+    Notes
+    -----
+    The loss is ``‖P_i (Δy_i − ΔX_i β_g)‖²``, in first differences if there are entity effects. The
+    check against two-stage least squares, and the first-order bias, are the library's own.
+
+    References
+    ----------
+    Wan, Sun and Xu (2025).
+    """
 
     call = "method='gmm'"
     rule = PROJECTED_SQUARES
@@ -71,7 +83,8 @@ class Gmm(Model):
 class GmmWithTimeEffects(TwoStage):
     """The same moments, in regressors and instruments from which each period's mean is gone.
 
-    Its tests allow for any bias from none to its whole distance from two-stage least squares.
+    Its tests allow for any bias from none to its whole distance from two-stage least squares. This
+    extension is the library's own.
     """
 
     call = Gmm.call
@@ -80,7 +93,8 @@ class GmmWithTimeEffects(TwoStage):
 
     def excluded(self, interacted: Interacted) -> Floats:
         """Each entity's own first-stage fits."""
-        design, slopes = interacted.design, interacted.observed.terms.slopes
+        design = interacted.design
+        slopes = interacted.observed.terms.slopes
         endogenous = design.endogenous[slopes]
         regressors = interacted.absorber.residuals(design.regressors[:, slopes])
         excluded = interacted.absorber.residuals(design.instruments)
@@ -91,7 +105,8 @@ class GmmWithTimeEffects(TwoStage):
         )
 
     def fit(self, observed: Regression, partition: Partition) -> Estimates:
-        estimates, pooled = super().fit(observed, partition), TwoStage().fit(observed, partition)
+        estimates = super().fit(observed, partition)
+        pooled = TwoStage().fit(observed, partition)
         bias = estimates.parameters.values - pooled.parameters.values
         assert pooled.first_stage is not None
         weak = (pooled.first_stage["f_statistic"] < WEAK).any()
@@ -102,7 +117,10 @@ class GmmWithTimeEffects(TwoStage):
 
 
 def _first_order_bias(parameters: Parameters) -> Floats:
-    """(p,) What the share of the errors that the instruments fit by chance would cause."""
+    """(p,) What the share of the errors that the instruments fit by chance would cause.
+
+    Each entity's score has the expectation ``(L / T_i) X_i'u_i``, with residuals in place of u.
+    """
     (scores,), _ = reduce_residuals(parameters, _chance_scores, loaded=False)
     totals = sum_by_group(scores, parameters.labels) @ parameters.regression.unwhiten
     return np.tensordot(totals, parameters.influence, 2)
@@ -115,12 +133,17 @@ def _chance_scores(block: Block, residuals: Floats, _: Floats | None) -> Reducti
 
 def _two_stage_from_sums(parameters: Parameters) -> Floats:
     """(p,) Two-stage least squares from one pass over the rows; NaN if the instruments are weak."""
-    regression, labels = parameters.regression, parameters.labels
-    terms, n_groups = regression.terms, len(parameters.centres)
+    regression = parameters.regression
+    labels = parameters.labels
+    terms = regression.terms
+    n_groups = len(parameters.centres)
     _, (products,) = regression.sample.reduce(partial(_products, n_groups), labels, packed=True)
     size = len(terms.slopes)
-    gram, right = np.zeros((len(parameters.values),) * 2), np.zeros(len(parameters.values))
-    explained_total, residual_total, n_excluded = np.zeros(size), np.zeros(size), 0
+    gram = np.zeros((len(parameters.values),) * 2)
+    right = np.zeros(len(parameters.values))
+    explained_total = np.zeros(size)
+    residual_total = np.zeros(size)
+    n_excluded = 0
     counts = np.bincount(labels, regression.entity_fits.counts)
     endogenous = regression.sample.design.endogenous[terms.slopes]
     exogenous = np.arange(size + 1, size + 1 + (~endogenous).sum())
@@ -146,9 +169,9 @@ def _two_stage_from_sums(parameters: Parameters) -> Floats:
 def _explained(sums: Floats, instruments: Ints, size: int) -> tuple[Floats, int]:
     """The cross products of the first `size` columns' fits on the `instruments`, and their rank."""
     scale = np.sqrt(np.diag(sums)[instruments].clip(min=1e-300))
-    sizes, axes = np.linalg.eigh(sums[np.ix_(instruments, instruments)] / np.outer(scale, scale))
-    kept = sizes > 1e-12
-    coordinates = (axes[:, kept] / np.sqrt(sizes[kept])).T @ (
+    values, axes = np.linalg.eigh(sums[np.ix_(instruments, instruments)] / np.outer(scale, scale))
+    kept = values > _SINGULAR
+    coordinates = (axes[:, kept] / np.sqrt(values[kept])).T @ (
         sums[instruments, :size] / scale[:, None]
     )
     return coordinates.T @ coordinates, int(kept.sum())

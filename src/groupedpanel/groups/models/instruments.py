@@ -4,7 +4,8 @@ Demeaning mixes earlier errors into each row's, and a lag of the outcome depends
 deviations (Arellano and Bover, 1995) mix in only later ones, so a lag less its own mean so far is
 a valid instrument (Hayakawa, 2009). With F those deviations, F'F is the demeaning. So two-stage
 least squares on ``F y`` with the instrument w is the same as on y with entity effects and ``F'w``,
-and that form takes any further effects as they are.
+and that form takes any further effects as they are. Fitting it so is the library's own device.
+docs/methods/model.md has the formula of F.
 """
 
 from dataclasses import replace
@@ -18,7 +19,11 @@ from groupedpanel.data.effects import demean
 # A column of the caller's own is recognised as a lag of up to this many periods.
 _LONGEST_LAG = 6
 # A normal statistic exceeds this by chance once in a hundred times.
-_CLEAR = 2.576
+_CRITICAL_VALUE = 2.576
+# A column equals a lag to this relative precision, which a file in single precision keeps, or to
+# the second share of the lag's range.
+_SAME_VALUE = 1e-6
+_SAME_NEAR_ZERO = 1e-9
 
 
 def with_valid_instruments(design: Design) -> Design:
@@ -64,23 +69,32 @@ def _lag_orders(design: Design, columns: Floats, source: Floats) -> Ints:
         paired = np.flatnonzero(earlier >= 0)
         before = source[earlier[paired], None]
         if len(before) > 1 and np.ptp(before) > 0:
-            orders[np.isclose(columns[paired], before, 1e-6, 1e-9 * np.ptp(before)).all(axis=0)] = (
-                steps
+            same = np.isclose(
+                columns[paired], before, _SAME_VALUE, _SAME_NEAR_ZERO * np.ptp(before)
             )
+            orders[same.all(axis=0)] = steps
     return orders
 
 
 def serial_correlation_warning(design: Design, residuals: Floats) -> str | None:
-    """Arellano and Bond's (1991) test that errors two periods apart are related in differences.
+    """A warning, if the differenced errors two periods apart are related.
 
-    It leaves out the noise of the slopes, and so is read only at a strict level.
+    Notes
+    -----
+    With ``m_i = Σ_t w_it Δe_it Δe_i,t−2``, the statistic ``Σ m_i / √(Σ m_i²)`` is standard normal.
+    Unlike the original it leaves out the noise of the slopes, and so is read at a strict level.
+
+    References
+    ----------
+    Arellano and Bond (1991).
     """
-    rows, previous = design.rows, design.rows.previous()
+    rows = design.rows
+    previous = design.rows.previous()
     changes = np.where(previous >= 0, residuals - residuals[previous], 0.0)
     earlier = rows.previous(2)
     products = np.where(earlier >= 0, changes * changes[earlier], 0.0)
     sums = np.bincount(rows.entity, design.row_weights * products)
-    if not abs(sums.sum()) > _CLEAR * np.linalg.norm(sums):
+    if not abs(sums.sum()) > _CRITICAL_VALUE * np.linalg.norm(sums):
         return None
     return (
         "The errors are serially correlated, so a lag of the outcome is no valid instrument, and "
@@ -94,7 +108,8 @@ def forward_deviations(design: Design, column: Floats) -> Floats:
 
     Both are scaled so that the map keeps all weighted sums of products.
     """
-    rows, weights = design.rows, design.row_weights
+    rows = design.rows
+    weights = design.row_weights
     last = rows.offsets[1:] - 1
     deviations = demean(column, rows, entity=True, time=False, weights=weights)
     later_weight = _later(weights, rows)

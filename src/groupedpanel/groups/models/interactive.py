@@ -14,6 +14,8 @@ from groupedpanel.groups.design.entity_fits import irregular_series
 
 # A group's rows are held as a sparse matrix if they fill less than this share of its grid.
 _SPARSE = 0.25
+# The components are only a start for the iteration, so they need no more digits than this.
+_START_TOLERANCE = 1e-8
 
 
 def leading_factors(residuals: Floats, rows: Rows, labels: Ints, n_factors: int) -> Floats:
@@ -34,7 +36,7 @@ def leading_factors(residuals: Floats, rows: Rows, labels: Ints, n_factors: int)
             and own.data.any()
         ):
             start = irregular_series(min(own.shape))
-            components.append(svds(own, n_factors, v0=start, tol=1e-8)[2][::-1].T)
+            components.append(svds(own, n_factors, v0=start, tol=_START_TOLERANCE)[2][::-1].T)
         else:
             components.append(np.linalg.svd(own.toarray(), full_matrices=False)[2][:n_factors].T)
     return np.array(components) * np.sqrt(n_periods)
@@ -68,18 +70,20 @@ def normalise(state: Iterate, rows: Rows, level: int) -> tuple[Floats, Floats]:
     largest loading is positive. Under entity effects the factors have mean zero. A factor is NaN
     in a period in which its group has no row.
     """
-    factors, loadings = state.factors[:, :, level:].copy(), state.own[:, level:].copy()
+    factors = state.factors[:, :, level:].copy()
+    loadings = state.own[:, level:].copy()
     seen = np.zeros(factors.shape[:2], bool)
     seen[state.labels[rows.entity], rows.time] = True
     factors[~seen] = np.nan
     for group, periods in enumerate(seen):
-        members, paths = state.labels == group, factors[group, periods]
+        members = state.labels == group
+        series = factors[group, periods]
         if level:
-            paths = paths - paths.mean(axis=0)
-        basis, triangle = np.linalg.qr(paths)
+            series = series - series.mean(axis=0)
+        basis, triangle = np.linalg.qr(series)
         left, values, right = np.linalg.svd(loadings[members] @ triangle.T, full_matrices=False)
         signs = np.sign(left[np.abs(left).argmax(axis=0), np.arange(len(values))])
-        scale = np.sqrt(len(paths))
+        scale = np.sqrt(len(series))
         factors[group, periods] = basis @ right.T * signs * scale
         loadings[members] = left * values * signs / scale
     return factors, loadings

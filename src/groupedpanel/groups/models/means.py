@@ -20,7 +20,16 @@ def _means(sample: Sample, terms: Terms, entity_fits: EntityFits) -> BuiltMoment
 
 
 class Means(Model):
-    """Several outcomes, and no regressor but a constant for each group."""
+    """Several outcomes, and no regressor but a constant for each group.
+
+    Notes
+    -----
+    The labels and the means minimise ``Σ_i Σ_t ‖y_it − μ_g(i)‖²``.
+
+    References
+    ----------
+    Patton and Weller (2023).
+    """
 
     call = "kmeans"
     rule = MomentRule(_means, of_means=True)

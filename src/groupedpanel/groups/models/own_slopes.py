@@ -30,6 +30,7 @@ def _own_coefficients(sample: Sample, terms: Terms, entity_fits: EntityFits) -> 
 
 
 def _loadings(block: Block) -> Floats:
+    """``(X'X)⁻¹ X'`` (n, K, T), which turns an entity's outcomes into its coefficients."""
     basis = own_basis(block)
     return np.linalg.solve(np.triu(basis @ block.regressors.transpose(0, 2, 1)), basis)
 
@@ -38,7 +39,18 @@ OWN_SLOPES = MomentRule(_own_coefficients, _loadings, own_estimates=True)
 
 
 class MeanGroup(Model):
-    """A group's coefficient is the mean of its entities' own (Pesaran and Smith, 1995)."""
+    """A group's coefficient is the mean of its entities' own.
+
+    Notes
+    -----
+    With b_i an entity's own least-squares coefficients, the labels and the groups' coefficients
+    minimise ``Σ_i ‖b_i − β_g(i)‖²``.
+
+    References
+    ----------
+    Pesaran and Smith (1995), for the mean-group estimator. Akgün and Okui (2025), section 3.1, for
+    two-step k-means.
+    """
 
     call = "method='tsk'"
     rule = OWN_SLOPES

@@ -52,9 +52,18 @@ class Stages(NamedTuple):
 class TwoStage(Model):
     """``y = x'β_g + s + u``, where instruments z have ``E[z u] = 0``.
 
-    Labels are sought by each entity's own moments, ``‖P_i (y_i − X_i β − s_i)‖²`` with P_i the
-    projection on its instruments. Least squares on pooled first-stage fits would instead group
-    the entities by the strength of their first stages (Choi and Okui, 2024).
+    Notes
+    -----
+    Given the labels, ``β̂ = (X̂'X̂)⁻¹ X̂'y``. X̂ is the fit of the regressors on the instruments, after
+    both are interacted with the groups and cleared of the effects.
+
+    Labels are sought by each entity's own moments, as docs/methods/model.md has them. That pairing
+    is the library's own. Least squares on pooled first-stage fits would instead group the entities
+    by the strength of their first stages.
+
+    References
+    ----------
+    Choi and Okui (2024), for groups under two-stage estimators.
     """
 
     call = "method='2sls'"
@@ -110,7 +119,8 @@ class TwoStage(Model):
 
     def fit(self, observed: Regression, partition: Partition) -> Estimates:
         interacted = Interacted.of(self._instrumented(observed), partition).identified()
-        design, stages = interacted.design, solve_stages(interacted, self.excluded(interacted))
+        design = interacted.design
+        stages = solve_stages(interacted, self.excluded(interacted))
         moved = interacted.independent(stages.fitted, stages.regressors)[0]
         if not moved.all():
             advice = "Add an instrument that varies beside the effects and the other regressors"
@@ -135,7 +145,8 @@ class TwoStage(Model):
         )
 
     def distortion(self, estimates: Estimates, contrasts: Floats, errors: Floats) -> str | None:
-        table, parameters = estimates.first_stage, estimates.parameters
+        table = estimates.first_stage
+        parameters = estimates.parameters
         if table is None or not (table["f_statistic"] < WEAK).any():
             return None
         weakest = table.loc[table["f_statistic"].idxmin()]
@@ -174,7 +185,8 @@ class TwoStage(Model):
 
     def entity_losses(self, observed: Regression, shared: Floats | None) -> Regression:
         valid = self._instrumented(observed)
-        design, grouped = valid.sample.design, observed.terms.grouped
+        design = valid.sample.design
+        grouped = observed.terms.grouped
         shared = np.zeros(1) if shared is None else shared
         if design.endogenous[grouped].any():
             projecting = replace(valid, sample=replace(valid.sample, instrumented=True))
@@ -187,7 +199,8 @@ class TwoStage(Model):
 
 def solve_stages(interacted: Interacted, excluded: Floats) -> Stages:
     """Both stages, with the `excluded` instruments (n, L) interacted with the groups."""
-    design, absorber = interacted.design, interacted.absorber
+    design = interacted.design
+    absorber = interacted.absorber
     endogenous = design.endogenous[interacted.columns]
     blocks = [interacted.members(group) for group in range(interacted.partition.n_groups)]
     if (interacted.groups[endogenous] < 0).any():  # Entities without a group inform such a term.
@@ -195,7 +208,8 @@ def solve_stages(interacted: Interacted, excluded: Floats) -> Stages:
     owners = np.repeat(np.arange(len(blocks)), excluded.shape[1])
     instruments = absorber.residuals(np.hstack([excluded * rows[:, None] for rows in blocks]))
     raw = interacted.regressors()
-    regressors, root_weights = absorber.residuals(raw), absorber.root_weights[:, None]
+    regressors = absorber.residuals(raw)
+    root_weights = absorber.root_weights[:, None]
     basis = orthonormal(root_weights * np.hstack([regressors[:, ~endogenous], instruments]))
     fitted = regressors.copy()
     fitted[:, endogenous] = (

@@ -12,7 +12,7 @@ of the slopes β and the time effects γ, whose score and information are sums o
 library's own. `newton` reaches the same maximum with any effects, but needs all the rows at once.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -45,7 +45,8 @@ _SINGULAR = 1e-12
 _BYTES_PER_PAIR_OF_PERIODS = 64.0
 
 
-class IndexAtMaximum(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class IndexAtMaximum:
     """Where the steps ended.
 
     Attributes
@@ -101,7 +102,8 @@ class _Equations(NamedTuple):
         return self.of_slopes - self.of_periods[:, :-1].T @ solved, solved
 
 
-class _Point(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Point:
     """What a pass finds at an `index`. `least_score` is among the rows that could be perfect."""
 
     index: LinearIndex

@@ -29,7 +29,9 @@ def informative_part(family: Family, sample: Sample) -> Sample | None:
     return sample if used.all() else sample.keep_rows(lambda _: used)
 
 
-def _is_usable(family: int, counts: Floats, events: Floats, *, of_entities: bool) -> Bools:
+def _is_usable(
+    family: int, counts: Floats | Ints, events: Floats | Ints, *, of_entities: bool
+) -> Bools:
     """Whether each level stays, given how many rows it has, and how many are positive."""
     if family == POISSON:
         return (events > 0) & (counts > of_entities)

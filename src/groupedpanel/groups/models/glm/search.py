@@ -80,7 +80,7 @@ def steps_in_passes(
         labels = np.stack([state.labels for state in states], axis=1, dtype=np.int16)
         effects = np.stack([state.own for state in states], axis=1, dtype=np.float32)
         slopes = np.array([state.slopes for state in states])
-        needed, entities = pieces.holding((labels >= 0).any(axis=1) | relabel)
+        needed, entities = pieces.holding((labels.max(axis=1) >= 0) | relabel)
         task = partial(_assign_piece, family, unit, slopes, relabel)
         (labels, effects), totals = needed.reduce(task, labels, effects, *held)
         for start, state in enumerate(states):
