@@ -10,6 +10,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 from groupedpanel import PanelError, PanelWarning
+from groupedpanel.data import Design
 from groupedpanel.data.lazy.sample import Sample
 from groupedpanel.groups.finders import alternation
 from groupedpanel.groups.models.glm import newton, pieces
@@ -110,6 +111,22 @@ def test_what_needs_the_rows_loads_them_later(monkeypatch):
     assert str(found) == str(expected)
 
 
+@pytest.mark.parametrize("regressor", ["x", "trend"])
+def test_the_first_guess_at_time_effects_is_that_in_memory(regressor, monkeypatch):
+    # Own slopes on a trend leave the time effects' trend undetermined.
+    data = grid("poisson").assign_coords(time=np.arange(SHAPE[2]))
+    data["x"] = data.x if regressor == "x" else data.time * data.w.isel(time=0, drop=True) / 50
+    options = {"family": "poisson", "groups": "east", "common": "z", "weights": "w"}
+    in_memory, lazy = (d.grouped.fit(TWO_WAY, **options)._fit for d in (data, data.chunk(lat=3)))
+    own, pooled = in_memory.model.first_shared_parts(in_memory.observed)
+    never_load(monkeypatch)
+    lazy_own, lazy_pooled = lazy.model.first_shared_parts(lazy.observed)
+    change = lazy_own.time_effects - lazy_pooled.time_effects
+    assert np.abs(change).max() > 0.01
+    time = in_memory.observed.sample.design.rows.time
+    np.testing.assert_allclose(change[time], own - pooled, atol=1e-7)
+
+
 def count_passes(monkeypatch, data, **options):
     passes = []
     reduce_designs = Sample.reduce_designs
@@ -186,22 +203,17 @@ def test_passes_serve_large_panels_in_memory_too(case, monkeypatch):
     assert_same(grid(family).grouped.fit(formula, family=family, **options), expected)
 
 
-def watch_the_workers():
-    """On a worker: note the most rows that any design has there."""
-    from groupedpanel.data import Design
-
-    create = Design.__init__
-    Design.most_rows = 0
-
-    def noted(design, *arguments, **options):
-        create(design, *arguments, **options)
-        Design.most_rows = max(Design.most_rows, len(design.outcome))
-
-    Design.__init__ = noted
-
-
 def test_on_a_cluster_no_process_holds_more_than_a_chunk(monkeypatch):
-    from groupedpanel.data import Design
+    def watch_designs():
+        """Note the most rows that any design has in this process. Nested, it pickles by value."""
+        create = Design.__init__
+        Design.most_rows = 0
+
+        def noted(design, *arguments, **options):
+            create(design, *arguments, **options)
+            Design.most_rows = max(Design.most_rows, len(design.outcome))
+
+        Design.__init__ = noted
 
     jobs = [
         ("poisson", TWO_WAY, {"inference": "bias-aware", "exposure": "size"}),
@@ -211,7 +223,7 @@ def test_on_a_cluster_no_process_holds_more_than_a_chunk(monkeypatch):
     never_load(monkeypatch)
     monkeypatch.setattr(Design, "__init__", Design.__init__)
     monkeypatch.setattr(Design, "most_rows", 0, raising=False)
-    watch_the_workers()
+    watch_designs()
     settings = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **settings) as cluster,
@@ -219,7 +231,7 @@ def test_on_a_cluster_no_process_holds_more_than_a_chunk(monkeypatch):
         dask.config.set(scheduler=client),
         get_task_stream(client) as stream,
     ):
-        client.run(watch_the_workers)
+        client.run(watch_designs)
         for (family, formula, options), in_memory in zip(jobs, expected, strict=True):
             lazy = grid(family).chunk(lat=3)
             assert_same(lazy.grouped.fit(formula, 2, family=family, n_init=2, **options), in_memory)
