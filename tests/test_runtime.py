@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from groupedpanel import PanelError
-from groupedpanel.runtime import count_threads, spread, spread_stoppable
+from groupedpanel.runtime import count_threads, parallel_map, stoppable_map
 
 
 def thread_name(*_):
@@ -18,7 +18,9 @@ def thread_name(*_):
 
 def threads_used(n_jobs=None):
     options = {"n_jobs": n_jobs, "progress": False, "label": ""}
-    return [len(set(run(thread_name, range(12), **options))) for run in (spread, spread_stoppable)]
+    return [
+        len(set(run(thread_name, range(12), **options))) for run in (parallel_map, stoppable_map)
+    ]
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
@@ -48,7 +50,7 @@ def test_refusals(n_jobs):
 
 def test_progress_must_be_a_flag():
     with pytest.raises(PanelError, match="progress must"):
-        spread(abs, [1], n_jobs=1, progress=np.ones(2), label="")
+        parallel_map(abs, [1], n_jobs=1, progress=np.ones(2), label="")
 
 
 def test_a_dask_worker_starts_no_threads_unless_asked(monkeypatch):

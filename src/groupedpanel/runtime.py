@@ -71,7 +71,7 @@ def track(items: Iterable[Item], total: int, label: str, progress: bool | None) 
     yield from tqdm(items, total=total, desc=label, delay=delay, leave=False)
 
 
-def spread(
+def parallel_map(
     task: Callable[[Item], Outcome],
     items: Sequence[Item],
     *,
@@ -117,7 +117,7 @@ def interruptible(task: Callable[..., Outcome], long: bool = True) -> Callable[.
     return wait_for
 
 
-def spread_stoppable(
+def stoppable_map(
     task: Callable[[Item, threading.Event], Outcome],
     items: Sequence[Item],
     *,
@@ -125,7 +125,7 @@ def spread_stoppable(
     progress: bool | None,
     label: str,
 ) -> list[Outcome]:
-    """Like `spread`, for long tasks that share memory, and so always run on threads.
+    """Like `parallel_map`, for long tasks that share memory, and so always run on threads.
 
     Each task is also given an event, which is set after an error or Ctrl-C: it should then return.
     """

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic
+from numba.extending import lower_builtin, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -88,26 +88,27 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
-@intrinsic
-def compile_compactly(typing_context: Any) -> Any:
+def compile_compactly() -> None:
     """Called first in a kernel whose loops are short: they are neither unrolled nor vectorised."""
 
-    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
 
-    return numba.types.none(), mark
-
-
-@intrinsic
-def compile_apart(typing_context: Any) -> Any:
+def compile_apart() -> None:
     """Called first in a kernel with many callers, so that its loops are not copied into each."""
 
+
+def _sets_attribute(marker: Callable[[], None], attribute: str) -> None:
+    """Make a call of `marker` give its caller an LLVM `attribute`. In Python it does nothing."""
+
     def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
+        builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
-    return numba.types.none(), mark
+    type_callable(marker)(lambda context: lambda: numba.types.none)
+    lower_builtin(marker)(mark)
+
+
+_sets_attribute(compile_compactly, "optsize")
+_sets_attribute(compile_apart, "noinline")
 
 
 def inlined(function: Function) -> Function:

@@ -139,9 +139,9 @@ def _find_and_test(
             late = fit if fit.inference == "split" else fit_split(sample, specification, options)
             outcomes["split_sample"] = wald_test(late)
         except SplitError as error:
-            outcomes["split_sample"] = TestResult(obstacle=str(error))
+            outcomes["split_sample"] = TestResult(refusal=str(error))
     outcomes["naive"] = wald_test(fit)
-    n_refused = sum(pair.obstacle is not None for pair in pairs)
+    n_refused = sum(pair.refusal is not None for pair in pairs)
     return _Tested(fit, whole, outcomes, n_refused if n_refused < len(pairs) else 0)
 
 
@@ -197,7 +197,7 @@ def selective_tests(
     outcomes = [wald_test(fit, hypothesis) for hypothesis in hypotheses]
     if fit.inference in ("known", "split"):
         return outcomes
-    testable = [index for index, outcome in enumerate(outcomes) if outcome.obstacle is None]
+    testable = [index for index, outcome in enumerate(outcomes) if outcome.refusal is None]
     results = run_tests(fit, [hypotheses[index] for index in testable], options)
     for index, result in zip(testable, results, strict=True):
         outcomes[index] = outcomes[index]._replace(pvalue=result.pvalue, exact=result.exact)
@@ -215,9 +215,9 @@ def _merge(parts: Sequence[TestResult], order: float) -> TestResult:
     """Merge p-values. A part that cannot be tested is no evidence, and neither is no part."""
     if not parts:
         return TestResult(pvalue=1.0)
-    if all(part.obstacle for part in parts):
-        return TestResult(obstacle=parts[0].obstacle)
-    pvalues = [1.0 if part.obstacle else part.pvalue for part in parts]
+    if all(part.refusal for part in parts):
+        return TestResult(refusal=parts[0].refusal)
+    pvalues = [1.0 if part.refusal else part.pvalue for part in parts]
     exact = all(part.exact for part in parts)
     return TestResult(pvalue=merge_pvalues(pvalues, order), exact=exact)
 
@@ -226,8 +226,8 @@ def _report_refusals(outcomes: Mapping[str, TestResult]) -> list[str]:
     """Refuse a comparison without any p-value, and warn once of those that are missing."""
     refused: dict[str, list[str]] = {}
     for name, outcome in outcomes.items():
-        if outcome.obstacle:
-            refused.setdefault(outcome.obstacle, []).append(name)
+        if outcome.refusal:
+            refused.setdefault(outcome.refusal, []).append(name)
     if all(np.isnan(found.pvalue) or name == "homogeneity" for name, found in outcomes.items()):
         raise PanelError(f"No test can be made: {next(iter(refused))}.")
     notes = [f"No p-value for {' or '.join(names)}: {why}." for why, names in refused.items()]

@@ -68,7 +68,7 @@ def _verdict(comparison: Comparison, groups: pd.DataFrame) -> str:
     name = "clustered" if comparison.searched else "known"
     main = comparison.outcomes[name]
     sentences = []
-    if not main.obstacle:
+    if not main.refusal:
         verb = "is rejected" if main.pvalue <= _LEVEL else "is not rejected"
         sentences.append(
             f"Equal predictive ability in every group {verb} at {_LEVEL:.0%} ({name}, "
@@ -82,7 +82,7 @@ def _verdict(comparison: Comparison, groups: pd.DataFrame) -> str:
 def _on_joint(comparison: Comparison) -> list[str]:
     """Why two tests of one null hypothesis may differ, if they do."""
     clustered, joint = (comparison.outcomes.get(name) for name in ("clustered", "joint"))
-    if clustered is None or joint is None or clustered.obstacle or joint.obstacle:
+    if clustered is None or joint is None or clustered.refusal or joint.refusal:
         return []
     if (clustered.pvalue <= _LEVEL) == (joint.pvalue <= _LEVEL):
         return ["joint asks what clustered does in another way, and here agrees with it."]
@@ -105,7 +105,7 @@ def _on_joint(comparison: Comparison) -> list[str]:
 def _on_all_entities(comparison: Comparison) -> list[str]:
     specification = comparison.specification
     overall = comparison.outcomes["overall"]
-    if overall.obstacle:
+    if overall.refusal:
         return []
     if overall.pvalue > _LEVEL:
         return ["Over all entities, neither forecast is significantly better."]
@@ -119,7 +119,7 @@ def _on_the_groups(comparison: Comparison, groups: pd.DataFrame, *, rejected: bo
     """Say what the groups add to the overall test, in agreement with ``by_group()``."""
     sentences = []
     homogeneity = comparison.outcomes.get("homogeneity")
-    if len(groups) > 1 and homogeneity and not homogeneity.obstacle:
+    if len(groups) > 1 and homogeneity and not homogeneity.refusal:
         if homogeneity.pvalue <= _LEVEL:
             opening = "The" if rejected else "By the homogeneity test alone, the"
             sentences.append(f"{opening} groups differ from each other.")

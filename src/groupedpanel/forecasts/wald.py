@@ -32,7 +32,7 @@ def wald_test(fit: Fit, hypothesis: Hypothesis | None = None) -> TestResult:
     if n_cosines is not None and df > n_cosines:
         return TestResult(
             df=df,
-            obstacle=f"{df} restrictions need as many cosines, and there are {n_cosines}. Use "
+            refusal=f"{df} restrictions need as many cosines, and there are {n_cosines}. Use "
             "fewer groups or conditioning variables, more periods, or a larger bandwidth",
         )
     try:
@@ -41,7 +41,7 @@ def wald_test(fit: Fit, hypothesis: Hypothesis | None = None) -> TestResult:
     except PanelError:
         return TestResult(
             df=df,
-            obstacle="the covariance is singular, as when a group's differential never varies, "
+            refusal="the covariance is singular, as when a group's differential never varies, "
             "a conditioning variable is constant, or the periods are too few",
         )
     pvalue = wald_pvalue(statistic, df, n_cosines)

@@ -18,7 +18,7 @@ from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.glm.fitting import Fits
 from groupedpanel.hausman.fitting import EffectsModel, contrast
 from groupedpanel.hausman.grouping import Margin, cluster
-from groupedpanel.runtime import spread
+from groupedpanel.runtime import parallel_map
 
 BOOTSTRAPS = ("auto", "wild", "parametric")
 
@@ -65,7 +65,9 @@ class Bootstrap:
         size = min(_BATCH_VALUES // self.model.regressors.size, _BATCH_DISTANCES // n_points**2)
         size = min(max(size, 1), _BATCH_DRAWS)
         batches = [range(start, min(start + size, n_boot)) for start in range(0, n_boot, size)]
-        done = spread(self.batch, batches, n_jobs=n_jobs, progress=progress, label="Bootstrap")
+        done = parallel_map(
+            self.batch, batches, n_jobs=n_jobs, progress=progress, label="Bootstrap"
+        )
         return np.vstack([part[0] for part in done]), np.vstack([part[1] for part in done])
 
     def batch(self, draws: range) -> tuple[Floats, Ints]:

@@ -22,7 +22,7 @@ class TestResult(NamedTuple):
     exact : False if `pvalue` is only an upper bound
     low, high : the interval for a single combination, if one was asked for
     tied : whether an exact tie decided the groups, which leaves the test no information
-    obstacle : why the test could not be made, if so
+    refusal : why the test could not be made, if so
     """
 
     statistic: float = np.nan
@@ -33,7 +33,7 @@ class TestResult(NamedTuple):
     low: float = np.nan
     high: float = np.nan
     tied: bool = False
-    obstacle: str | None = None
+    refusal: str | None = None
 
 
 def t_pvalues(statistics: Any, df: Any = np.inf) -> Any:

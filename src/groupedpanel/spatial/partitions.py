@@ -16,7 +16,7 @@ import numpy as np
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.cluster.medoids import swap_medoids
-from groupedpanel.runtime import spread
+from groupedpanel.runtime import parallel_map
 from groupedpanel.spatial.geometry import Space, in_blocks
 from groupedpanel.spatial.options import Options
 
@@ -44,7 +44,7 @@ def learn_partitions(space: Space, order: Ints, options: Options) -> list[Ints]:
     np.square(costs, out=costs)
     head = np.ascontiguousarray(costs[:SEARCHED, :SEARCHED])
     search = partial(_search, head, options.n_init, options.seed)
-    winners = spread(
+    winners = parallel_map(
         search, options.counts, n_jobs=options.n_jobs, progress=options.progress, label="k-medoids"
     )
     winners = [np.array(medoids) for medoids in winners]  # a worker's arrays may be read-only

@@ -18,7 +18,7 @@ from groupedpanel.arrays import Ints
 from groupedpanel.data.design import Design
 from groupedpanel.data.read.locations import Locations
 from groupedpanel.errors import PanelError, warn
-from groupedpanel.runtime import spread
+from groupedpanel.runtime import parallel_map
 from groupedpanel.spatial.dependence.field import Field
 from groupedpanel.spatial.dependence.fit import fit_dependence
 from groupedpanel.spatial.geometry import Space
@@ -150,7 +150,7 @@ def _tune(
     simulator = Simulator(portable, field, options.n_sim, options.seed)
     grid = default_alternatives(simulator) if options.alternatives is None else options.alternatives
     tuner = Tuner(simulator, term, options.clustered_methods, options.alpha, grid)
-    tuned = spread(
+    tuned = parallel_map(
         tuner, partitions, n_jobs=options.n_jobs, progress=options.progress, label="Tuning"
     )
     return [c for method in options.methods for one in tuned for c in one if c.method == method]

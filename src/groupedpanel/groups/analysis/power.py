@@ -24,7 +24,7 @@ from groupedpanel.groups.fit import Fit, FitArguments
 from groupedpanel.groups.options import TestOptions
 from groupedpanel.groups.testing.hypotheses import homogeneity
 from groupedpanel.groups.testing.kinds import run_tests
-from groupedpanel.runtime import spread
+from groupedpanel.runtime import parallel_map
 
 # The conventional significance level, of the simulated tests and of a study's verdict.
 ALPHA = 0.05
@@ -148,7 +148,7 @@ def power_table(
     key = ("power", column, asked, n_sim, seed)
     if key not in fit.remembered:
         map_tasks = partial(
-            spread,
+            parallel_map,
             n_jobs=_jobs(fit) if n_jobs is None else n_jobs,
             progress=fit.progress if progress is None else progress,
         )

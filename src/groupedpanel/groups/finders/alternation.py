@@ -13,7 +13,7 @@ from groupedpanel.groups.finders.search import number_by_size
 from groupedpanel.groups.finders.starts import entities_to_draw, read_starts
 from groupedpanel.groups.models.descent import Descent
 from groupedpanel.groups.options import SearchOptions
-from groupedpanel.runtime import spread_stoppable
+from groupedpanel.runtime import stoppable_map
 
 # The steps that a start's groups take on their own few entities: enough to leave the pooled fit.
 _FIRST_STEPS = 3
@@ -43,7 +43,7 @@ def alternate(descent: Descent, options: SearchOptions, n_groups: int) -> Candid
         return descend_from(descent, np.zeros(descent.observed.sample.n_entities, np.int64))
     starts = _starts(descent, options, n_groups)
     size = _batch_size(descent, n_groups)
-    outcomes = spread_stoppable(
+    outcomes = stoppable_map(
         partial(_run_batch, descent),
         [starts[first : first + size] for first in range(0, len(starts), size)],
         n_jobs=1 if descent.in_passes else options.n_jobs,  # Dask has threads of its own.

@@ -30,7 +30,7 @@ from groupedpanel.groups.finders.own_slopes import (
 )
 from groupedpanel.groups.models.base import Model
 from groupedpanel.groups.options import SearchOptions
-from groupedpanel.runtime import spread_stoppable
+from groupedpanel.runtime import stoppable_map
 
 # The authors' constants c in the penalty ``c * var(y) / T^(1/3)``, and their rule for stopping.
 _CONSTANTS = np.geomspace(0.2, 2.0, 10)
@@ -62,7 +62,7 @@ def classify(model: Model, observed: Regression, options: SearchOptions) -> list
     eigenvalues, eigenvectors = np.linalg.eigh(own.grams / n_periods)
     losses = OwnLosses(own.slopes, eigenvalues.clip(0), eigenvectors.transpose(0, 2, 1).copy())
     counts = [count for count in options.candidates if count <= regression.n_labelled]
-    found = spread_stoppable(
+    found = stoppable_map(
         partial(_run, losses),
         list(product(counts, options.penalties or grid)),
         n_jobs=options.n_jobs,

@@ -16,7 +16,7 @@ from groupedpanel.groups.finders.group_time.descent import search_group_time_eff
 from groupedpanel.groups.finders.large_search import settle, suits_bounds
 from groupedpanel.groups.finders.passes import needs_passes, search_in_passes
 from groupedpanel.groups.finders.walker import Walker
-from groupedpanel.runtime import spread_stoppable
+from groupedpanel.runtime import stoppable_map
 
 # Starts go to the threads in batches of about this many entries of R_i times groups. The batches
 # do not depend on the number of threads, so neither does the rounding.
@@ -65,7 +65,7 @@ def search(
         batches = [slice(first, first + size) for first in range(0, len(starts), size)]
         task = partial(run, packed, starts)
         label = f"Searching for {n_groups} groups"
-        results = spread_stoppable(task, batches, n_jobs=n_jobs, progress=progress, label=label)
+        results = stoppable_map(task, batches, n_jobs=n_jobs, progress=progress, label=label)
     best = None
     for _, rival in results:
         if rival and (not best or (rival.name != best.name and rival.loss < best.loss * (1 - TIE))):

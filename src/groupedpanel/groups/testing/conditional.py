@@ -35,7 +35,7 @@ from groupedpanel.inference.hypotheses import Hypothesis
 from groupedpanel.inference.truncation import intervals
 from groupedpanel.inference.truncation.bounds import TruncationBounds
 from groupedpanel.inference.wald import TestResult
-from groupedpanel.runtime import spread_stoppable
+from groupedpanel.runtime import stoppable_map
 
 # A budget of one, in the core's units of work: roughly fifteen seconds of one core.
 _UNIT_OF_BUDGET = 1.2e10
@@ -76,7 +76,7 @@ def run_tests(
     worth_threads = fit.regression.sample.n_entities * n_starts >= _WORTH_THREADS
     keys = [_key("test", null, options) for null in hypotheses]
     tasks = [(null, fit.remembered.get(key)) for null, key in zip(hypotheses, keys, strict=True)]
-    explored = spread_stoppable(
+    explored = stoppable_map(
         partial(_run_test, fit, options, allowance, level),
         tasks,
         n_jobs=fit.n_jobs if worth_threads else 1,
