@@ -36,12 +36,11 @@ nav:
   - Start here: index.md
   - Tutorial: tutorial.md
   - Which inference should I use?: inference.md
-  - What a selective p-value means: selective-p-values.md
+  - When there are no groups: no-groups.md
   - Finding groups:
       - A study in one call: guides/study.md
       - Latent groups: guides/groups.md
       - Effects, offsets and instruments: guides/model.md
-      - Your own groups, and splitting: guides/split-and-known-groups.md
       - Lassos and the jackknife: guides/penalties.md
       - Binary outcomes, counts and factors: guides/nonlinear-and-factors.md
       - Tables and figures: guides/plots.md
@@ -51,21 +50,20 @@ nav:
       - Learned clusters: guides/learned-clusters.md
   - Data and computing:
       - Your data: guides/data.md
-      - xarray and Dask: guides/xarray.md
-      - Many fits in parallel: guides/parallel.md
+      - Grids, Dask and parallel work: guides/xarray.md
   - Examples:
       - A difference-in-differences: examples/difference-in-differences.md
       - Saving in 56 countries: examples/savings.md
       - Coefficients that vary over time: examples/time-varying.md
       - A grid, ending in a map: examples/gridded.md
+  - Reproducing the papers: papers.md
   - Coming from:
-      - Stata and R: guides/stata-and-r.md
+      - Stata, R and pyfixest: guides/stata-and-r.md
       - linearmodels: guides/linearmodels.md
-      - Version 0.1: upgrading.md
+      - Earlier versions: upgrading.md
   - Methods:
       - Latent groups: methods/groups.md
-      - The shared part: methods/model.md
-      - Instruments: methods/instruments.md
+      - Effects and instruments: methods/model.md
       - Bias-aware inference: methods/bias-aware.md
       - GLS, power and paths: methods/study.md
       - Split inference: methods/split.md
@@ -80,7 +78,6 @@ nav:
       - What holds: validation.md
       - Latent groups: validation/groups.md
       - Every estimator's model: validation/models.md
-      - The kinds of inference: validation/inference.md
       - Split inference: validation/split.md
       - Studies, GLS and paths: validation/study.md
       - Lassos and the jackknife: validation/penalties.md

@@ -1,7 +1,6 @@
 """Size, power and coverage of the selective tests, as the tables of docs/validation/groups.md."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ PLAIN = "y ~ x1 + x2"
 WITHIN = PLAIN + " + EntityEffects"
 PATHS = WITHIN + " + GroupTimeEffects"
 DYNAMIC = "y ~ x1 + x2 + [lag(y) ~ lag(y, 2) + lag(y, 3)] + EntityEffects"
-DEMOCRACY = Path(__file__).resolve().parents[2] / "shared" / "data" / "democracy_bm90.csv"
 
 # Akgün and Okui's tables 3 and 4: (case, estimator) -> T -> the cells in the order of CELLS.
 CELLS = {
@@ -215,26 +213,9 @@ def dynamics(options):
             yield row(label_row, options, wan(length, dgp=4), None, formula, **settings)
 
 
-def democracy(options):
-    data = pd.read_csv(DEMOCRACY).set_index(["code", "year"])
-    sample = data[data.in_n74 == 1].grouped.within(effects="twoway")
-    for method, published in (("pcr", (0.21, 0.18, 0.08)), ("tsk", (0.08, 0.03, 0.03))):
-        fit = sample.grouped.fit("dem ~ lag_dem + lag_income", 3, method, n_init=2000)
-        tests = pd.concat([fit.test_homogeneity(by_term=True), fit.test_homogeneity()])
-        ordered = (
-            fit.coefficients.sort_values("lag_income").round(3).itertuples(index=False, name=None)
-        )
-        cells = (f"{p:.3f} ({theirs})" for p, theirs in zip(tests.pvalue, published, strict=True))
-        yield {
-            "Estimator": f"`{method}`",
-            "Coefficients": ", ".join(map(str, ordered)),
-            **dict(zip(["p, `lag_dem`", "p, `lag_income`", "p, joint"], cells, strict=True)),
-        }
-
-
 STUDIES = {
     study.__name__: study
-    for study in (defaults, one_group, coverage, cases, models, paths, dynamics, democracy)
+    for study in (defaults, one_group, coverage, cases, models, paths, dynamics)
 }
 
 if __name__ == "__main__":
