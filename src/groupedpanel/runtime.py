@@ -1,4 +1,4 @@
-"""Spreading work over threads, with a progress bar."""
+"""Running work in parallel threads, with a progress bar."""
 
 import sys
 import threading
@@ -129,7 +129,8 @@ def stoppable_map(
 
     Each task is also given an event, which is set after an error or Ctrl-C: it should then return.
     """
-    stop, threads = threading.Event(), min(count_threads(n_jobs), len(items))
+    stop = threading.Event()
+    threads = min(count_threads(n_jobs), len(items))
     with ThreadPoolExecutor(max(threads, 1)) as pool:
         outcomes = (pool.map if threads > 1 else map)(task, items, [stop] * len(items))
         try:

@@ -21,7 +21,8 @@ class _Watcher:
     """A finder that leaves the finding to those after it, and only wraps the loader of one name."""
 
     def __init__(self, name: str, action: Action) -> None:
-        self._name, self._action = name, action
+        self._name = name
+        self._action = action
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
@@ -42,7 +43,8 @@ class _LoaderThen:
     """Runs a module with its own loader, which it keeps, and then the action."""
 
     def __init__(self, spec: ModuleSpec, action: Action) -> None:
-        self._spec, self._action = spec, action
+        self._spec = spec
+        self._action = action
         self._loader: Any = spec.loader
 
     def __getattr__(self, name: str) -> Any:

@@ -18,7 +18,8 @@ def demean(
     if not (entity or time) or not values.size:
         return np.array(values, dtype=np.float64)
     table = np.asarray(values, dtype=np.float64).reshape(len(values), -1)
-    n_entities, n_periods = len(rows.kept_entities), len(rows.kept_periods)
+    n_entities = len(rows.kept_entities)
+    n_periods = len(rows.kept_periods)
     if rows.balanced and weights is None:
         cube = table.reshape(n_entities, n_periods, -1)
         if entity:

@@ -13,9 +13,13 @@ from groupedpanel.errors import warn
 # Marks in place of an earlier row: it would lie beyond the entity's ends, or between two rows.
 OUTSIDE, IN_GAP = -1, -2
 
-# The share of the rows that gaps may cost without a warning, if there are few to an entity, if
-# there are more, and if all entities share them, which suggests a misread calendar.
-_FEW, _REPEATED, _SHARED = 1 / 3, 0.10, 0.02
+# The share of the rows that gaps may cost without a warning. One row to an entity is ordinary, even
+# where a short panel makes it a large share.
+_FEW = 1 / 3
+# More than one row to an entity suggests that entities skip periods by design.
+_REPEATED = 0.10
+# Gaps that all entities share suggest a misread calendar, so very little is tolerated.
+_SHARED = 0.02
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,8 @@ def earlier_rows(rows: Rows, steps: int) -> Ints:
     """(n,) As `Rows.previous`, with `OUTSIDE` or `IN_GAP` where there is no earlier row."""
     earlier = rows.previous(steps)
     absent = np.flatnonzero(earlier < 0)
-    entity, wanted = rows.entity[absent], rows.steps[rows.time[absent]] - steps
+    entity = rows.entity[absent]
+    wanted = rows.steps[rows.time[absent]] - steps
     first = rows.steps[rows.time[rows.offsets[entity]]]
     last = rows.steps[rows.time[rows.offsets[entity + 1] - 1]]
     earlier[absent] = np.where((first < wanted) & (wanted < last), IN_GAP, OUTSIDE)

@@ -17,7 +17,9 @@ MOST_COLUMNS = 1000
 # Without a search the work is one regression, which at this width takes some minutes.
 MOST_COLUMNS_WITHOUT_SEARCH = 5000
 # A regression on K columns for each of N entities takes about N K³ steps.
-_MOST_STEPS, _ALWAYS_ALLOWED = 1e10, 100
+_MOST_STEPS = 1e10
+# So many columns are an ordinary model, and are allowed however many entities there are.
+_ALWAYS_ALLOWED = 100
 # Each entity's cross products of those columns are held about five times over.
 _BYTES_PER_PRODUCT = 40.0
 _FEWER_COLUMNS = (
@@ -25,7 +27,8 @@ _FEWER_COLUMNS = (
     "quantities, use them as numbers."
 )
 
-_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 # Below this size no machine refuses, and looking up the limit would cost more than the work.
 _SMALL = 2**26
 

@@ -21,7 +21,8 @@ def caller_namespace() -> Mapping[str, Any]:
     while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _PASSED_THROUGH:
         frame = frame.f_back
     scopes = [dict(frame.f_locals)]
-    code, outer = frame.f_code, frame.f_back
+    code = frame.f_code
+    outer = frame.f_back
     while code.co_name in _INLINE and outer is not None:
         if any(constant is code for constant in outer.f_code.co_consts):
             scopes.append(dict(outer.f_locals))

@@ -50,7 +50,8 @@ class Offset:
 
         The exposure need not be positive in rows that are `dropped` anyway.
         """
-        total, used = np.zeros(source.n_rows), np.ones(source.n_rows, bool)
+        total = np.zeros(source.n_rows)
+        used = np.ones(source.n_rows, bool)
         for mask in (dropped or {}).values():
             used &= ~mask
         masks = []

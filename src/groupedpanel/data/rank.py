@@ -34,10 +34,13 @@ def without_collinear(design: Design, *, drop: bool, centre: bool = False) -> De
     With `centre`, a constant takes the place of the effects. A constant that either absorbs goes
     quietly; other faults are treated as by `independent_columns`.
     """
-    columns, entity, time = np.arange(len(design.names)), design.entity_effects, design.time_effects
+    columns = np.arange(len(design.names))
+    entity = design.entity_effects
+    time = design.time_effects
     if (entity or time or centre) and len(varying := beside_constant(design)):
         columns = varying
-    raw, names = design.regressors[:, columns], [design.names[j] for j in columns]
+    raw = design.regressors[:, columns]
+    names = [design.names[j] for j in columns]
     swept = raw - raw.mean(axis=0) if centre else demean(raw, design.rows, entity=entity, time=time)
     kept = columns[independent_columns(swept, raw, names, drop=drop)]
     if len(kept) == len(design.names):
@@ -96,11 +99,13 @@ def independent_from_factor(
             cause = "is absorbed by the effects" if raw_norms[j] else "is zero in every row"
             faults.append(f"{name!r} {cause}")
             continue
-        rank, own = len(kept), factor[:, j] / norms[j]
+        rank = len(kept)
+        own = factor[:, j] / norms[j]
         loadings = np.zeros(rank)
         for _ in range(2):  # the second pass restores orthogonality
             overlap = basis[:, :rank].T @ own
-            own, loadings = own - basis[:, :rank] @ overlap, loadings + overlap
+            own = own - basis[:, :rank] @ overlap
+            loadings = loadings + overlap
         shares = inverse[:rank, :rank] @ loadings
         noise = raw_norms[j] / norms[j] + np.abs(shares) @ (raw_norms[kept] / norms[kept])
         length = np.linalg.norm(own)
@@ -112,7 +117,8 @@ def independent_from_factor(
             n_collinear += 1
             continue
         basis[:, rank] = own / length
-        inverse[:rank, rank], inverse[rank, rank] = -shares / length, 1 / length
+        inverse[:rank, rank] = -shares / length
+        inverse[rank, rank] = 1 / length
         kept.append(j)
     if faults:
         found = "; ".join(faults[:12])

@@ -107,7 +107,8 @@ class Rows(PanelAxes):
     @classmethod
     def of(cls, source: Source) -> Rows:
         """Return all the rows of `source`."""
-        entities, periods = np.arange(len(source.entities)), np.arange(len(source.calendar.periods))
+        entities = np.arange(len(source.entities))
+        periods = np.arange(len(source.calendar.periods))
         return cls(source, entities, periods, *source.codes())
 
     def __len__(self) -> int:
@@ -164,7 +165,8 @@ class Rows(PanelAxes):
         first = self.entity * len(wanted)
         row = first + period[self.time]
         if not self.balanced:
-            keys, target = first + self.time, row
+            keys = first + self.time
+            target = row
             row = np.searchsorted(keys, target).clip(max=len(keys) - 1)
             exists &= keys[row] == target
         return np.where(exists, row, -1)

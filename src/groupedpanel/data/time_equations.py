@@ -68,7 +68,8 @@ class Laplacian:
         """Solve for right-hand sides (m, q) that add up to zero in each part."""
         from scipy import linalg
 
-        solution, size = np.zeros_like(right), len(right)
+        solution = np.zeros_like(right)
+        size = len(right)
         sides = np.flatnonzero(right.any(axis=0))
         if not len(sides) or not self._free.any():
             return solution
@@ -83,8 +84,11 @@ class Laplacian:
         from scipy import sparse
         from scipy.sparse.linalg import LinearOperator, cg, splu
 
-        links, transposed, free = self.links, self.links.T, self._free
-        degrees, shape = transposed @ links.sum(axis=1), (len(free), len(free))
+        links = self.links
+        transposed = self.links.T
+        free = self._free
+        degrees = transposed @ links.sum(axis=1)
+        shape = (len(free), len(free))
         system = LinearOperator(
             shape, lambda x: degrees * x - transposed @ (links @ x), dtype=float
         )
@@ -141,8 +145,10 @@ class TimeEquations:
         from scipy import sparse
 
         edges = np.flatnonzero(np.diff(entity, prepend=-1, append=-1))
-        counts, totals = np.diff(edges), np.bincount(time, weights, n_periods).astype(float)
-        shape, time = (len(counts), n_periods), np.array(time)  # scipy wants its own indices.
+        counts = np.diff(edges)
+        totals = np.bincount(time, weights, n_periods).astype(float)
+        shape = (len(counts), n_periods)
+        time = np.array(time)  # scipy wants its own indices.
 
         def table(values: Floats) -> Any:
             rows = sparse.csr_array((values, time, edges), shape)

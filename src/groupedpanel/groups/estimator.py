@@ -1,4 +1,10 @@
-"""`Estimator`: a model beside a way to find its labels, and the inference that the pair allows."""
+"""`Estimator`: a model beside a way to find its labels, and the inference that the pair allows.
+
+Notes
+-----
+The model gives each entity's loss in a group, and the finder proposes labels. methods.py lists the
+pairs, with their objectives and sources.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -66,7 +72,8 @@ class Estimator:
 
     def for_design(self, design: Design, roles: Roles, options: SearchOptions) -> Self:
         """Refuse what it cannot fit and options that mean nothing to it, and settle the rest."""
-        model, finder = self.model, self.finder
+        model = self.model
+        finder = self.finder
         if self.otherwise is not None and not model.takes(design, roles):
             model, finder = self.otherwise
         searched = options.groups is None
@@ -86,7 +93,9 @@ class Estimator:
         """The kinds of inference, the default first, for labels that it finds or is `supplied`."""
         if supplied:
             return ("known", "bias-aware") if "bias-aware" in self.model.inference else ("known",)
-        return ("conditional",) * self.repeats_search + self.model.inference
+        if self.repeats_search:
+            return ("conditional", *self.model.inference)
+        return self.model.inference
 
     def why_not(self, kind: str, supplied: bool) -> str:
         """Why `kind` is not among `kinds`."""

@@ -124,7 +124,7 @@ class Fit:
 
     @property
     def n_groups(self) -> int:
-        """G."""
+        """The number of groups, G."""
         return self.partition.n_groups
 
     @property
@@ -186,11 +186,25 @@ def fit_sample(
     inference: InferenceOptions | None = None,
     gls: bool = False,
 ) -> Fit:
-    """Find the groups, or read the caller's, and estimate their coefficients and covariance."""
-    roles, inference = roles or Roles(), inference or InferenceOptions()
+    """Find the groups, or read the caller's, and estimate their coefficients and covariance.
+
+    Notes
+    -----
+    The steps are:
+
+    1. Whiten the errors if `gls`, and settle the estimator, the inference and the covariance.
+    2. Reduce the sample to each entity's moments, with `Model.reduce`.
+    3. Take the labels from the caller, from the early periods of a split, or from `select`.
+    4. Estimate the coefficients and their covariance given those labels, with `fit_partition`.
+
+    The covariance takes the labels as given. It is the tests that allow for their choice.
+    """
+    roles = roles or Roles()
+    inference = inference or InferenceOptions()
     kept_options = replace(options, groups=None, init=copy.deepcopy(options.init))
     arguments = FitArguments(sample, estimator, kept_options, covariance, roles, inference, gls)
-    init_among, whitening = sample.axes.kept_entities, None
+    init_among = sample.axes.kept_entities
+    whitening = None
     if not isinstance(gls, bool | np.bool_):
         raise PanelError(f"gls must be True or False, not {gls!r}.")
     if gls:
@@ -233,7 +247,8 @@ def fit_sample(
 
 def _whitened(arguments: FitArguments, *, supplied: bool) -> tuple[Sample, str]:
     """The sample that ``gls=True`` fits, and how it was whitened."""
-    sample, estimator = arguments.sample.loaded(), arguments.estimator
+    sample = arguments.sample.loaded()
+    estimator = arguments.estimator
     if refusal := refusal_of_gls(sample.design, estimator, arguments.covariance.sigma):
         raise PanelError(refusal)
     kind = arguments.inference.kind or estimator.kinds(supplied)[0]
@@ -311,7 +326,8 @@ def fit_partition(
     inference: str = "known",
 ) -> Fit:
     """Estimate a partition's coefficients and their covariance, however it was chosen."""
-    estimates, design = estimator.model.fit(observed, partition), observed.sample.design
+    estimates = estimator.model.fit(observed, partition)
+    design = observed.sample.design
     parameters = estimates.parameters
     names = name_parameters(
         design.names, parameters.columns, parameters.groups, partition.group_names

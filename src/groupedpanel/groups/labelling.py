@@ -18,6 +18,9 @@ from groupedpanel.groups.design.regression import Regression, informative
 from groupedpanel.groups.options import MOST_GROUPS, SearchOptions
 from groupedpanel.groups.partition import Partition
 
+# A float holds every whole number below this exactly.
+_LARGEST_EXACT = 2**53
+
 
 def supplied_groups(
     sample: Sample, reduce: partial[Regression], options: SearchOptions
@@ -49,7 +52,7 @@ def read_groups(sample: Sample, groups: Any, counts: tuple[int, ...] = ()) -> tu
     if (codes[sample.axes.kept_entities] < 0).all():
         raise PanelError("groups is missing for every entity that has data. Check its labels.")
     names = pd.Index(list(names), tupleize_cols=False)
-    if names.dtype.kind == "f" and (names % 1 == 0).all() and (abs(names) < 2**53).all():
+    if names.dtype.kind == "f" and (names % 1 == 0).all() and (abs(names) < _LARGEST_EXACT).all():
         names = names.astype(np.int64)  # Missing values make floats of whole numbers.
     return codes, names
 

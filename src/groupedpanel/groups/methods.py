@@ -1,4 +1,30 @@
-"""The table from which ``method=`` chooses, and the estimators of ``family=`` and ``factors=``."""
+"""The table from which ``method=`` chooses, and the estimators of ``family=`` and ``factors=``.
+
+Notes
+-----
+Most estimators here minimise ``Σ_i ‖r_i − R_i θ_g(i)‖²`` over the labels g and the groups'
+coefficients θ. docs/methods/groups.md gives each one's r_i and R_i, under "Moments".
+
+``"pcr"`` minimises ``Σ_it (y_it − x_it'β_g(i))²`` after the effects. It is the panel clusterwise
+regression of Akgün and Okui (2025, section 3.2). With ``GroupTimeEffects`` the residual also loses
+``α_g(i),t``, which gives the grouped fixed effects of Bonhomme and Manresa (2015), here with slopes
+that may differ by group.
+
+``"tsk"`` minimises ``Σ_i ‖b_i − β_g(i)‖²``, where b_i is an entity's own least-squares estimate, so
+a group's coefficients are its members' mean. It is the two-step k-means of Akgün and Okui (2025,
+section 3.1).
+
+`KMEANS` minimises ``Σ_it ‖z_it − μ_g(i)‖²`` for a vector of outcomes z. It is the panel k-means of
+Patton and Weller (2023) and of Akgün, Pirotte, Urga and Yang (2025).
+
+``"gmm"`` follows Wan, Sun and Xu (2025). docs/methods/model.md has it and ``"2sls"``. ``"classo"``
+follows Su, Shi and Phillips (2016) and ``"fused"`` Mehrabani (2023): see docs/methods/penalties.md.
+docs/methods/nonlinear-and-factors.md has ``family=`` and ``factors=``.
+
+References
+----------
+docs/bibliography.md has the full entry of each paper that is named above.
+"""
 
 from groupedpanel.checks import check_choice, check_count
 from groupedpanel.errors import PanelError
@@ -37,7 +63,8 @@ def choose_estimator(method: str, family: str = "gaussian", factors: int = 0) ->
     """Look up what the caller passed as ``method=``, ``family=`` and ``factors=``."""
     chosen = [METHODS[check_choice("method", method, METHODS)]]
     if not (distribution := get_family(family)).linear:
-        name, model = distribution.name.replace("poisson", "Poisson"), Likelihood(distribution)
+        name = distribution.name.replace("poisson", "Poisson")
+        model = Likelihood(distribution)
         chosen.append(
             Estimator(
                 distribution.name,

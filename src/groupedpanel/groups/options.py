@@ -18,9 +18,14 @@ INFERENCE = ("conditional", "bias-aware", "split", "known")
 CRITERIA = ("noise", "bic", "ssp", "liu", "mehrabani", "cv")
 # ς in the BIC of Akgün, Pirotte, Urga and Yang.
 BIC_CONSTANT = 1.5
+# The default of ``n_init``. A conditional test repeats every start, so more would slow it too.
 _DEFAULT_STARTS = 100
-# Beyond these a search takes from minutes to days, and a covariance has millions of entries.
-_MOST_STARTS, _MOST_CANDIDATES, MOST_GROUPS = 100_000, 50, 500
+# With more starts in all, a search takes from minutes to days.
+_MOST_STARTS = 100_000
+# Each candidate has a search of its own, whose cost grows with its number of groups.
+_MOST_CANDIDATES = 50
+# With more groups a covariance has millions of entries.
+MOST_GROUPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +102,16 @@ class SearchOptions:
             check_choice("init", init, ("regressors",))
             init = None
         count_threads(n_jobs)
-        starts, seed = check_count("n_init", n_init), check_count("seed", seed, 0)
+        starts = check_count("n_init", n_init)
+        seed = check_count("seed", seed, 0)
         return cls(
-            *(tuple(sorted(counts)), criterion, starts, init, seed, n_jobs, progress),
+            candidates=tuple(sorted(counts)),
+            criterion=criterion,
+            n_init=starts,
+            init=init,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
             groups=groups,
             penalties=_read_penalties(penalty),
             standardize=standardize,

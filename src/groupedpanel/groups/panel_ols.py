@@ -56,6 +56,19 @@ class GroupedPanelOLS:
     common, criterion, n_init, init, seed, n_jobs, progress
         As in ``.grouped.fit``.
 
+    Notes
+    -----
+    It minimises ``Σ_it w_it (y_it − x_it'β_g(i) − effects)²`` over the labels g and the
+    coefficients β, as ``.grouped.fit(method="pcr")`` does. Given the labels, that is PanelOLS on
+    the regressors interacted with the groups.
+
+    References
+    ----------
+    Akgün and Okui (2025). Robust inference methods for latent group panel models under possible
+    group non-separation.
+
+    Bonhomme and Manresa (2015). Grouped patterns of heterogeneity in panel data.
+
     Examples
     --------
     >>> from linearmodels.datasets import munnell
@@ -94,10 +107,12 @@ class GroupedPanelOLS:
         self._options = SearchOptions.read(
             n_groups, criterion, n_init, init, seed, n_jobs, progress
         )
-        self._common, self._drop_absorbed = copy.copy(common), drop_absorbed
+        self._common = copy.copy(common)
+        self._drop_absorbed = drop_absorbed
         self._of_arrays = isinstance(dependent, np.ndarray) and isinstance(exog, np.ndarray)
         if self._of_arrays:
-            weights, other_effects = without_labels(weights), without_labels(other_effects)
+            weights = without_labels(weights)
+            other_effects = without_labels(other_effects)
         design = dependent
         self.formula = design.formula if isinstance(design, Design) else None
         if not isinstance(design, Design):
@@ -106,7 +121,9 @@ class GroupedPanelOLS:
         if other_effects is not None:
             design = read_other_effects(design, other_effects)
         self._complete_rows = design.rows.positions
-        self._design = design = design if singletons else without_singletons(design)
+        if not singletons:
+            design = without_singletons(design)
+        self._design = design
         if not design.names and not effect_levels(design):
             raise PanelError("There is nothing to estimate. Add a regressor, or effects.")
         if check_rank and not drop_absorbed and design.names:

@@ -67,7 +67,7 @@ class Partition:
 
     @property
     def n_groups(self) -> int:
-        """G."""
+        """The number of groups, G."""
         return int(self.labels.max()) + 1
 
     @property

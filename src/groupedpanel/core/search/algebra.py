@@ -59,18 +59,23 @@ def eliminate(
     Whether every coefficient is identified.
     """
     compile_apart()
-    n_sides, n_groups, size = solutions.shape[0], solutions.shape[1], scales.shape[1]
+    n_sides = solutions.shape[0]
+    n_groups = solutions.shape[1]
+    size = scales.shape[1]
     identified = True
     for group in range(n_groups + 1):
-        matrix, own = system[group], group < n_groups
+        matrix = system[group]
+        own = group < n_groups
         for pivot in range(0 if own else n_grouped, n_grouped if own else size):
             equation = matrix[pivot]
             if equation[pivot] <= RANK * scales[group, pivot] or (starting and not own):
-                equation[pivot], identified = 0.0, False
+                equation[pivot] = 0.0
+                identified = False
                 continue
             for row in range(pivot + 1, size):
                 if equation[row] != 0.0:
-                    ratio, other = equation[row] / equation[pivot], matrix[row]
+                    ratio = equation[row] / equation[pivot]
+                    other = matrix[row]
                     for column in range(row, size + n_sides):
                         other[column] -= ratio * equation[column]
         for row in range(n_grouped, size if own else 0):

@@ -2,7 +2,16 @@
 
 An entity's slack is how far the centres can move before it might change group. It is assigned
 again only once they have travelled that far, and the sums by group change only by the entities that
-moved. This is the bound of Hamerly (2010), for any quadratic loss.
+moved.
+
+Notes
+-----
+This is the bound of Hamerly (2010). Its extension to any quadratic loss, through `Problem.reach`,
+is this library's own. It saves time, and changes no label.
+
+References
+----------
+Hamerly (2010). Making k-means even faster.
 """
 
 import numpy as np

@@ -2,22 +2,31 @@
 
 numba drops a branch on whether an argument is None, so only a model with time effects compiles
 the code for them.
+
+Notes
+-----
+Given the labels, a group's centre solves the normal equations ``(Σ A_i) θ_g = Σ s_i`` over its
+members, in the notation of problem.py. Coefficients that the groups share are solved for jointly.
 """
 
 from groupedpanel.arrays import Floats, Ints
 from groupedpanel.core.jit import inlined, inner_kernel
 from groupedpanel.core.search.algebra import clear, eliminate
-from groupedpanel.core.search.common import accumulate_loadings, couple_groups
-from groupedpanel.core.search.paths import recover_paths, sweep_paths
+from groupedpanel.core.search.common import accumulate_products, couple_groups
+from groupedpanel.core.search.group_time import recover_time_effects, sweep_time_effects
 from groupedpanel.core.search.problem import N_TAGS, Problem
-from groupedpanel.core.search.workspace import WORK, CommonRoom, PathRoom, Scratch
+from groupedpanel.core.search.workspace import WORK, CommonRoom, GroupTimeRoom, Scratch
+
+# The fixed cost of a call in the count of work, which matters where there are few slopes.
+_WORK_PER_CALL = 200
 
 
 @inner_kernel
 def _add_sums(sums: Floats, members: Ints, labels: Ints, totals: Floats) -> None:
     for j in range(len(members)):
         if labels[j] >= 0:
-            own, total = sums[members[j]], totals[labels[j]]
+            own = sums[members[j]]
+            total = totals[labels[j]]
             for column in range(len(own)):
                 total[column] += own[column]
 
@@ -29,7 +38,7 @@ def accumulate(
     """Add each member to the row of `totals` that its label names; skip a negative label."""
     _add_sums(problem.sums, members, labels, totals)
     if common is not None:
-        accumulate_loadings(problem, common, members, labels, totals)
+        accumulate_products(problem, common, members, labels, totals)
 
 
 @inlined
@@ -37,7 +46,7 @@ def solve(
     problem: Problem,
     scratch: Scratch,
     common: CommonRoom | None,
-    paths: PathRoom | None,
+    group_time: GroupTimeRoom | None,
     chosen: Ints,
     centres: Floats,
 ) -> bool:
@@ -47,8 +56,13 @@ def solve(
     first centres. Then the common coefficients are set to zero. Returns whether the regressors
     of each group identify its slopes.
     """
-    layout, cells, system, scales = problem.layout, problem.cells, scratch.system, scratch.scales
-    n_sides, n_groups, size = len(centres), len(scratch.totals), layout.n_slopes
+    layout = problem.layout
+    cells = problem.cells
+    system = scratch.system
+    scales = scratch.scales
+    n_sides = len(centres)
+    n_groups = len(scratch.totals)
+    size = layout.n_slopes
     for group in range(n_groups + 1):
         matrix = system[group]
         clear(matrix)
@@ -61,13 +75,13 @@ def solve(
         for row in range(size):
             scales[group, row] = matrix[row, row]
 
-    if paths is not None:
-        sweep_paths(problem, scratch, paths, chosen)
+    if group_time is not None:
+        sweep_time_effects(problem, scratch, group_time, chosen)
     identified = eliminate(system, scales, layout.n_grouped, centres, len(chosen) > 0)
-    if paths is not None:
-        recover_paths(paths, size, centres)
+    if group_time is not None:
+        recover_time_effects(group_time, size, centres)
     if common is not None:  # noqa: SIM102  (the branch is dropped only if it stands alone)
         if len(chosen) == 0:
             identified &= couple_groups(problem, scratch, common, centres)
-    scratch.counters[WORK] += 200 + n_groups * size * size * (2 + size // 8)
+    scratch.counters[WORK] += _WORK_PER_CALL + n_groups * size * size * (2 + size // 8)
     return identified

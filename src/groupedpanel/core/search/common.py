@@ -1,4 +1,12 @@
-"""Common time effects, at the cost of K inner products for each entity. See `CommonTerms`."""
+"""Common time effects, at the cost of K inner products for each entity. See `CommonTerms`.
+
+Notes
+-----
+The whitened common terms τ have a Gram matrix of I. With ``C_g = Σ R_i'Z_i`` over a group's
+members, the Frisch–Waugh–Lovell theorem leaves for the slopes the equations
+``(Σ A_i) β_g − C_g Σ_h C_h'β_h = Σ s_i``, and then ``τ = −Σ_h C_h'β_h``. The outcome is centred on
+the pooled fit, so τ has no right-hand side.
+"""
 
 import math
 
@@ -28,23 +36,28 @@ def shift_targets(
     number of the others, which are listed in `common.shifted`.
     """
     compile_compactly()
-    layout, terms, meter = problem.layout, common.terms, common.meter[0]
-    size, step, count = layout.n_slopes, 0.0, 0
+    layout = problem.layout
+    terms = common.terms
+    meter = common.meter[0]
+    size = layout.n_slopes
+    step = 0.0
+    count = 0
     for column in range(len(common.last)):
         step += (centres[0, 0, size + column] - common.last[column]) ** 2
         common.last[column] = centres[0, 0, size + column]
     meter.travelled += math.sqrt(step)
     for j in range(len(members)):
         entity = members[j]
-        doubt = terms.lengths[entity] * (meter.travelled - common.stamps[entity])
-        if lazy and scratch.slack[j] * problem.reach[entity] >= doubt:
+        largest_shift = terms.lengths[entity] * (meter.travelled - common.stamps[entity])
+        if lazy and scratch.slack[j] * problem.reach[entity] >= largest_shift:
             continue
-        common.stamps[entity], common.shifted[count] = meter.travelled, entity
+        common.stamps[entity] = meter.travelled
+        common.shifted[count] = entity
         count += 1
         for side in range(1 + layout.moving):
             for row in range(size):
                 at = side * size + row
-                shift = dot(terms.loadings[entity, row], centres[side, 0, size:])
+                shift = dot(terms.design[entity, row], centres[side, 0, size:])
                 problem.records[entity, layout.n_factors + at] = terms.targets[entity, at] - shift
     scratch.counters[WORK] += count * terms.targets.shape[1] * len(common.last) // 2
     return count
@@ -58,7 +71,7 @@ def copy_labels(labels: Ints, members: Ints, out: Ints) -> None:
 
 
 @inner_kernel
-def accumulate_loadings(
+def accumulate_products(
     problem: Problem, common: CommonRoom, members: Ints, labels: Ints, totals: Floats
 ) -> None:
     """Add the members' ``R_i' Z_i`` to the end of their groups' `totals`.
@@ -66,7 +79,9 @@ def accumulate_loadings(
     The sums over all the entities are kept, so that only those who changed group cost anything.
     """
     compile_compactly()
-    products, width, meter = common.terms.products, problem.sums.shape[1], common.meter[0]
+    products = common.terms.products
+    width = problem.sums.shape[1]
+    meter = common.meter[0]
     if len(members) < len(products):
         for j in range(len(members)):
             if labels[j] >= 0:
@@ -79,7 +94,8 @@ def accumulate_loadings(
             common.labels[entity] = -1
         clear(common.running)
     for entity in range(len(products)):
-        before, after = common.labels[entity], labels[entity]
+        before = common.labels[entity]
+        after = labels[entity]
         if before != after:
             if before >= 0:
                 add_multiple(common.running[before], -1.0, products[entity])
@@ -99,9 +115,16 @@ def couple_groups(problem: Problem, scratch: Scratch, common: CommonRoom, centre
     Returns False if the partition must be discarded.
     """
     compile_compactly()
-    layout, cells, totals, matrix = problem.layout, problem.cells, scratch.totals, common.system[0]
-    n_sides, size, n_common = len(centres), layout.n_slopes, len(common.last)
-    joint, width, first_score = len(matrix), problem.sums.shape[1], N_TAGS + layout.n_grams
+    layout = problem.layout
+    cells = problem.cells
+    totals = scratch.totals
+    matrix = common.system[0]
+    n_sides = len(centres)
+    size = layout.n_slopes
+    n_common = len(common.last)
+    joint = len(matrix)
+    width = problem.sums.shape[1]
+    first_score = N_TAGS + layout.n_grams
     for row in range(joint):
         cross = totals[row // size, width + row % size * n_common :][:n_common]
         for column in range(row, joint):
@@ -111,7 +134,8 @@ def couple_groups(problem: Problem, scratch: Scratch, common: CommonRoom, centre
             matrix[row, joint + side] = totals[row // size, first_score + side * size + row % size]
     for group in range(len(totals)):
         for cell in range(len(cells)):
-            row, column = group * size + cells[cell, 0], group * size + cells[cell, 1]
+            row = group * size + cells[cell, 0]
+            column = group * size + cells[cell, 1]
             gram = totals[group, N_TAGS + cells[cell, 2]]
             matrix[row, column] += gram
             if row == column:
@@ -124,7 +148,8 @@ def couple_groups(problem: Problem, scratch: Scratch, common: CommonRoom, centre
         # The outcome is centred on the pooled fit, so τ only offsets the slopes. It arrives as 0.
         shared = centres[side, 0, size:]
         for row in range(joint):
-            slope, total = common.slopes[side, 0, row], totals[row // size]
+            slope = common.slopes[side, 0, row]
+            total = totals[row // size]
             centres[side, row // size, row % size] = slope
             add_multiple(shared, -slope, total[width + row % size * n_common :][:n_common])
             for other_side in range(side, n_sides):

@@ -30,17 +30,24 @@ from groupedpanel.core.search.workspace import (
     N_NODES,
     WORK,
     CommonRoom,
-    PathRoom,
+    GroupTimeRoom,
     Records,
     Scratch,
     Screens,
     Table,
 )
 
+# Stands in place of a node where a step leaves some group without members.
 _EMPTIED = -1
 # A quadratic that was expanded far out on the line has lost digits near the observed data. Beyond
-# this distance it is therefore trusted only three quarters of the way back.
+# this distance it is therefore trusted only a part of the way back.
 _NEAR = 64.0
+# That part leaves a quarter of the distance, over which the squares fall by about one digit.
+_TRUSTED_SHARE = 0.75
+# The same limit for a partition's loss, which is measured again this many times nearer to 0.
+_TRUSTED_RATIO = 4
+# In the count of work, a step that the table already holds costs only its look-up.
+_WORK_PER_LOOKUP = 8
 
 
 @inner_kernel
@@ -63,18 +70,20 @@ def _node_of(
     table: Table,
     scratch: Scratch,
     common: CommonRoom | None,
-    paths: PathRoom | None,
+    group_time: GroupTimeRoom | None,
     chosen: Ints,
 ) -> int:
     """Find or add the node of the partition whose sums are in `scratch.totals`. See `solve`."""
     compile_compactly()
     starting = len(chosen) > 0
-    name, key = np.uint64(0), np.uint64(starting)
+    name = np.uint64(0)
+    key = np.uint64(starting)
     for total in scratch.totals:
         if total[0] == 0.0:
             return _EMPTIED
         tag = name_group(total)
-        name, key = name + tag, _mix(key + tag)
+        name = name + tag
+        key = _mix(key + tag)
     # Labels matter only to exact ties, so a walk lets relabelled partitions share a node.
     if problem.layout.moving and not starting:
         key = name
@@ -87,13 +96,19 @@ def _node_of(
 
     index = table.slots[slot] = scratch.counters[N_NODES]
     scratch.counters[N_NODES] += 1
-    node, centres = table.nodes[index], table.centres[index]
-    node.key, node.name, node.measured, node.screen = key, name | np.uint64(1), math.inf, -1
-    node.since, node.until, node.expired = math.inf, -math.inf, False
+    node = table.nodes[index]
+    centres = table.centres[index]
+    node.key = key
+    node.name = name | np.uint64(1)
+    node.measured = math.inf
+    node.screen = -1
+    node.since = math.inf
+    node.until = -math.inf
+    node.expired = False
     clear(centres[0])
     clear(centres[1])
     sides = centres[: 1 + problem.layout.moving]
-    node.identified = solve(problem, scratch, common, paths, chosen, sides)
+    node.identified = solve(problem, scratch, common, group_time, chosen, sides)
     if common is not None:
         # The entities' rows hold only a part of the loss, so it is taken from the normal equations.
         node.loss[0], node.loss[1], node.loss[2] = common.loss[0], common.loss[1], common.loss[2]
@@ -108,7 +123,7 @@ def _step(
     screens: Screens | None,
     scratch: Scratch,
     common: CommonRoom | None,
-    paths: PathRoom | None,
+    group_time: GroupTimeRoom | None,
     nobody: Ints,
     index: int,
     previous: int,
@@ -118,8 +133,12 @@ def _step(
 
     `nobody` is an empty choice of entities, for `solve`.
     """
-    node, centres = table.nodes[index], table.centres[index]
-    members, screen, horizon, lazy = scratch.everyone, NONE, math.inf, not problem.layout.moving
+    node = table.nodes[index]
+    centres = table.centres[index]
+    members = scratch.everyone
+    screen = NONE
+    horizon = math.inf
+    lazy = not problem.layout.moving
     if screens is not None:
         lazy = NO
         successor = screens.info[previous].successor if previous >= 0 else -1
@@ -137,7 +156,8 @@ def _step(
         if horizon > 0.0:
             members = screens.members[screen, : screens.info[screen].n_members]
         else:
-            screen, horizon = -1, math.inf
+            screen = -1
+            horizon = math.inf
         if previous >= 0 and screen != previous:
             screens.info[previous].successor = screen
 
@@ -153,22 +173,25 @@ def _step(
             copy_labels(scratch.labels, listed, common.held)
             copy_labels(common.held, members, scratch.labels)
     for attempt in range(2 if problem.layout.n_periods else 1):
-        if paths is not None:  # noqa: SIM102  (the branch is dropped only if it stands alone)
+        if group_time is not None:  # noqa: SIM102  (the branch is dropped only if it stands alone)
             if attempt:
                 nowhere = scratch.losses[:0]
-                held = min(held, move_entities(problem, scratch, paths, centres, position, nowhere))
+                moves_hold = move_entities(problem, scratch, group_time, centres, position, nowhere)
+                held = min(held, moves_hold)
         clear(scratch.totals)
         if screens is not None:  # noqa: SIM102
             if screen >= 0:
                 start_totals(scratch.totals, screens, screen)
         accumulate(problem, common, members, scratch.labels, scratch.totals)
-        node.following = _node_of(problem, table, scratch, common, paths, nobody)
+        node.following = _node_of(problem, table, scratch, common, group_time, nobody)
         if node.following != index:
             break
     node.expired = horizon < held
     if position < -_NEAR:
-        horizon = min(horizon, -0.75 * position)
-    node.screen, node.since, node.until = screen, position, position + min(horizon, held)
+        horizon = min(horizon, -_TRUSTED_SHARE * position)
+    node.screen = screen
+    node.since = position
+    node.until = position + min(horizon, held)
 
 
 @inlined
@@ -178,7 +201,7 @@ def follow(
     screens: Screens | None,
     scratch: Scratch,
     common: CommonRoom | None,
-    paths: PathRoom | None,
+    group_time: GroupTimeRoom | None,
     initial_centres: Ints,
     outcomes: Records,
     start: int,
@@ -190,8 +213,12 @@ def follow(
     `initial_centres` is (starts, G, most entities), padded with -1. Returns False if the work
     limit came first. The table keeps what was done, so that a second call takes up the rest.
     """
-    outcome, chosen = outcomes[start], initial_centres[start]
-    index, previous, until, steps = outcome.root, -1, math.inf, 0
+    outcome = outcomes[start]
+    chosen = initial_centres[start]
+    index = outcome.root
+    previous = -1
+    until = math.inf
+    steps = 0
     while True:
         if scratch.counters[N_NODES] + 2 > len(table.nodes):
             scratch.counters[N_NODES] = 0
@@ -205,8 +232,10 @@ def follow(
                 for rank in range(chosen.shape[1]):
                     scratch.labels[rank] = group if chosen[group, rank] >= 0 else -1
                 accumulate(problem, common, chosen[group], scratch.labels, scratch.totals)
-            index = outcome.root = _node_of(problem, table, scratch, common, paths, chosen)
-            previous, until, steps = -1, math.inf, 0
+            index = outcome.root = _node_of(problem, table, scratch, common, group_time, chosen)
+            previous = -1
+            until = math.inf
+            steps = 0
         node = table.nodes[index]
         if not node.since <= position <= node.until:
             if scratch.counters[WORK] >= work_limit:
@@ -217,25 +246,30 @@ def follow(
                 screens,
                 scratch,
                 common,
-                paths,
+                group_time,
                 chosen[:0],
                 index,
                 previous,
                 position,
             )
-        until, previous, steps = min(until, node.until), node.screen, steps + 1
+        until = min(until, node.until)
+        previous = node.screen
+        steps += 1
         if node.following in (index, _EMPTIED) or steps == table.most_steps:
             break
         index = node.following
 
-    scratch.counters[WORK] += 8 * steps
-    outcome.until, outcome.name = until, 0
+    scratch.counters[WORK] += _WORK_PER_LOOKUP * steps
+    outcome.until = until
+    outcome.name = 0
     if node.following == index and node.identified:
-        if node.measured > max(_NEAR, 4 * abs(position)):
+        if node.measured > max(_NEAR, _TRUSTED_RATIO * abs(position)):
             centres = table.centres[index]
             _, a, b, c = assign(problem, scratch.everyone, centres, position, scratch, YES)
             node.loss[0] = a - position * (2 * b - position * c)
-            node.loss[1], node.loss[2], node.measured = b - position * c, c, abs(position)
+            node.loss[1] = b - position * c
+            node.loss[2] = c
+            node.measured = abs(position)
         outcome.name = node.name
         for order in range(3):
             outcome.loss[order] = node.loss[order]

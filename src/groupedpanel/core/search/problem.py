@@ -4,8 +4,8 @@ Entity i has the loss ``‖r_i − R_i θ‖²`` at the coefficients θ. That is
 with ``A_i = R_i'R_i`` and ``s_i = R_i'r_i``, but free of cancellation, so one huge outlier does not
 blur the comparisons among the other entities. On a line, ``r_i`` is linear in a position t.
 
-θ holds K slopes and then the time effects, if any. `paths.py` eliminates those of each group from
-the normal equations, and `common.py` those that all groups share.
+θ holds K slopes and then the time effects, if any. `group_time.py` eliminates those of each group
+from the normal equations, and `common.py` those that all groups share.
 """
 
 from typing import NamedTuple
@@ -56,15 +56,15 @@ class CommonTerms(NamedTuple):
 
     Attributes
     ----------
-    loadings, lengths : (N, K, P) the Z_i, and (N,) their Frobenius norms
+    design, lengths : (N, K, P) the Z_i, and (N,) their Frobenius norms
     products : (N, K P) each ``R_i' Z_i``
     targets : (N, S K) r_i and its rate
     squares : a, b and c of the whole outcome's sum of squares, ``a + 2bt + ct²``
-    strict : whether a start is discarded if τ can mimic its slopes. Time effects are not strict, so
+    strict : whether a start is discarded if τ absorbs its slopes. Time effects are not strict, so
         that the fit can refuse such groups by name.
     """
 
-    loadings: Floats
+    design: Floats
     lengths: Floats
     products: Floats
     targets: Floats
@@ -105,7 +105,7 @@ class Packed(NamedTuple):
 
     @property
     def n_coefficients(self) -> int:
-        """D."""
+        """D, the length of a centre: the slopes, any group-time effects, and any common terms."""
         layout = self.problem.layout
-        n_common = 0 if self.common is None else self.common.loadings.shape[2]
+        n_common = 0 if self.common is None else self.common.design.shape[2]
         return layout.n_slopes + layout.n_periods + n_common

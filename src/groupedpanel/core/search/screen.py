@@ -2,6 +2,11 @@
 
 A screen lists those entities and holds the sums over all the others. By the triangle inequality it
 is exact for any centres and position within its radius, so it is a cache and nothing more.
+
+Notes
+-----
+This device is the library's own, in the spirit of Hamerly's bound in bounded.py. No constant here
+changes which partition wins where.
 """
 
 import math
@@ -15,6 +20,14 @@ from groupedpanel.core.search.workspace import N_SCREENS, CommonRoom, Scratch, S
 
 # About this many of the listed entities are seen by the sample that sets the radius.
 _SAMPLE = 32
+# A screen with less than this share of its radius left would expire again and again.
+_LEAST_HEADROOM = 0.05
+# Entities that tie stay listed at any radius, so the shrinking needs an end.
+_MOST_SHRINKS = 60
+# One shrinking keeps at least this share of the radius, lest it overshoot to an empty list.
+_SMALLEST_FACTOR = 0.1
+# It keeps at most this share, so that a list which is only just too long takes few rounds.
+_LARGEST_FACTOR = 0.8
 
 
 @inner_kernel
@@ -34,10 +47,10 @@ def headroom(
             value = centres[0, group, column] + position * rate
             distance += (value - screens.centres[screen, group, column]) ** 2
             speed += rate * rate
-        farthest, fastest = max(farthest, distance), max(fastest, speed)
+        farthest = max(farthest, distance)
+        fastest = max(fastest, speed)
     room = info.radius - math.sqrt(farthest) - drift * abs(position - info.position)
-    # A screen that is almost used up would expire again and again.
-    return room / (math.sqrt(fastest) + drift) if room > 0.05 * info.radius else -1.0
+    return room / (math.sqrt(fastest) + drift) if room > _LEAST_HEADROOM * info.radius else -1.0
 
 
 @inner_kernel
@@ -64,7 +77,9 @@ def make_screen(
     """
     screen = scratch.counters[N_SCREENS] % len(screens.info)
     scratch.counters[N_SCREENS] += 1
-    info, members, slack = screens.info[screen], screens.members[screen], scratch.slack
+    info = screens.info[screen]
+    members = screens.members[screen]
+    slack = scratch.slack
 
     for entity in range(len(slack)):
         if problem.sums[entity, 0] == 0.0:  # An entity without a label ties, but never moves.
@@ -77,20 +92,22 @@ def make_screen(
     for entity in range(0, len(slack), stride):
         if slack[entity] < math.inf:
             radius = max(radius, slack[entity])
-    for _ in range(60):
+    for _ in range(_MOST_SHRINKS):
         count = 0
         for entity in range(0, len(slack), stride):
             count += slack[entity] <= radius
         if count * stride <= wanted:
             break
-        radius *= max(0.1, min(0.8, wanted / (count * stride)))
+        radius *= max(_SMALLEST_FACTOR, min(_LARGEST_FACTOR, wanted / (count * stride)))
 
-    info.radius, size = 0.0, 0
+    info.radius = 0.0
+    size = 0
     for entity in range(len(slack)):
         if slack[entity] <= radius:
             if size == len(members):
                 return -1
-            members[size], scratch.labels[entity] = entity, -1
+            members[size] = entity
+            scratch.labels[entity] = -1
             size += 1
     totals = screens.totals[screen]
     clear(totals)
@@ -99,5 +116,8 @@ def make_screen(
             value = centres[0, group, column] + position * centres[1, group, column]
             screens.centres[screen, group, column] = value
     accumulate(problem, common, scratch.everyone, scratch.labels, totals)
-    info.position, info.radius, info.n_members, info.successor = position, radius, size, -1
+    info.position = position
+    info.radius = radius
+    info.n_members = size
+    info.successor = -1
     return screen

@@ -45,10 +45,29 @@ METER = _record(("travelled", "f8"), ("moves", "i8"))
 # The slots of `Scratch.counters`.
 WORK, N_NODES, N_SCREENS = range(3)
 
+# The table and the screens each get about 32 MB, since every thread has its own.
 _CACHE_BYTES = 2**25
+# With fewer entities a plain pass is about one block, and a screen has little to save.
 _FEWEST_TO_SCREEN = 256
 # Up to this many periods, elimination takes less work than conjugate gradients.
 _MOST_TO_FACTORISE = 96
+# A block should fit the first-level cache, so wider records get fewer lanes. Each count is 8 short
+# of a power of two, whose strides would collide there.
+_LANES_BY_WIDTH = ((16, 248), (48, 120))
+_LANES_OF_WIDE_RECORDS = 56
+# On a line a screen lists this multiple of √N. A break moves the centres by O(1/N), so that order
+# balances a screen's use against its making.
+_LISTED_PER_ROOT = 3
+# A walk follows many starts at once, and needs screens for them even beyond the memory above.
+_FEWEST_SCREENS = 64
+# In a plain search a screen lists one entity in this many, so that a pass over it is cheap.
+_ENTITIES_PER_LISTED = 24
+# A start may take an iteration for each entity. This floor keeps a small panel's slow starts.
+_LOWEST_ITERATION_LIMIT = 300
+# This ceiling ends a cycle among many entities, and bounds the size of the table.
+_HIGHEST_ITERATION_LIMIT = 10_000
+# Where the centres are short, this limit keeps the nodes' own records within a few megabytes.
+_MOST_NODES = 2**16
 
 
 @by_reference
@@ -108,7 +127,7 @@ class CommonRoom(NamedTuple):
 
 
 @by_reference
-class PathRoom(NamedTuple):
+class GroupTimeRoom(NamedTuple):
     """Room for group-time effects.
 
     Attributes
@@ -168,16 +187,16 @@ class Table(NamedTuple):
 
 
 def _total_width(packed: Packed) -> int:
-    n_loadings = 0 if packed.common is None else packed.common.loadings[0].size
-    return int(packed.problem.sums.shape[1] + n_loadings)
+    n_products = 0 if packed.common is None else packed.common.design[0].size
+    return int(packed.problem.sums.shape[1] + n_products)
 
 
 def make_scratch(packed: Packed, n_groups: int) -> Scratch:
     """Allocate the room for one iteration."""
     n_entities, width = packed.problem.records.shape
     size = packed.problem.layout.n_slopes
-    # A block should fit the first-level cache, and strides of a power of two would collide there.
-    lanes = 248 if width <= 16 else 120 if width <= 48 else min(56, n_entities)
+    fitting = [lanes for widest, lanes in _LANES_BY_WIDTH if width <= widest]
+    lanes = max(fitting, default=min(_LANES_OF_WIDE_RECORDS, n_entities))
     return Scratch(
         block=np.empty((width, lanes)),
         lanes=np.empty((6, lanes)),
@@ -194,7 +213,7 @@ def make_scratch(packed: Packed, n_groups: int) -> Scratch:
 
 def make_common_room(terms: CommonTerms, n_groups: int) -> CommonRoom:
     """Allocate the room for common time effects. The targets start unshifted, at τ = 0."""
-    n_entities, size, n_common = terms.loadings.shape
+    n_entities, size, n_common = terms.design.shape
     joint = n_groups * size
     return CommonRoom(
         terms=terms,
@@ -212,13 +231,14 @@ def make_common_room(terms: CommonTerms, n_groups: int) -> CommonRoom:
     )
 
 
-def make_path_room(problem: Problem, n_groups: int) -> PathRoom:
+def make_group_time_room(problem: Problem, n_groups: int) -> GroupTimeRoom:
     """Allocate the room for group-time effects."""
-    layout, n_periods = problem.layout, problem.layout.n_periods
+    layout = problem.layout
+    n_periods = problem.layout.n_periods
     observed = problem.records[:, :n_periods] > 0
     n_series = layout.n_slopes + 1 + layout.moving
     side = n_periods if layout.levelled and n_periods <= _MOST_TO_FACTORISE else 0
-    return PathRoom(
+    return GroupTimeRoom(
         spans=np.column_stack([observed.argmax(1), n_periods - observed[:, ::-1].argmax(1)]),
         members=np.empty(len(observed), np.int64),
         solutions=np.empty((n_groups, n_series, 1, n_periods)),
@@ -232,20 +252,22 @@ def make_path_room(problem: Problem, n_groups: int) -> PathRoom:
 
 def make_screens(packed: Packed, n_groups: int) -> Screens | None:
     """Allocate the pool of screens, unless screening would not pay."""
-    layout, n_entities = packed.problem.layout, len(packed.problem.sums)
+    layout = packed.problem.layout
+    n_entities = len(packed.problem.sums)
     width = _total_width(packed)
     if layout.n_periods or n_entities < _FEWEST_TO_SCREEN:
         return None
     if n_groups == 1:  # The tiniest screen spares compiling the walk for none.
-        n_members, n_screens = 1, 1
+        n_members = 1
+        n_screens = 1
     elif layout.moving:
-        # A break moves the centres by O(1/N), so √N balances a screen's use against its making.
-        n_members = int(3 * np.sqrt(n_entities))
-        n_screens = max(64, _CACHE_BYTES // (8 * (n_members + n_groups * width)))
+        n_members = int(_LISTED_PER_ROOT * np.sqrt(n_entities))
+        n_screens = max(_FEWEST_SCREENS, _CACHE_BYTES // (8 * (n_members + n_groups * width)))
     elif packed.common is not None:  # A screen needs exact targets, which the search leaves stale.
         return None
     else:
-        n_members, n_screens = n_entities // 24, 1
+        n_members = n_entities // _ENTITIES_PER_LISTED
+        n_screens = 1
     return Screens(
         info=np.zeros(n_screens, SCREEN),
         centres=np.empty((n_screens, n_groups, packed.n_coefficients)),
@@ -256,14 +278,16 @@ def make_screens(packed: Packed, n_groups: int) -> Screens | None:
 
 def most_iterations(n_entities: int) -> int:
     """A start that needs more is discarded. Only one that cycles among tied partitions should."""
-    return int(np.clip(n_entities, 300, 10_000))
+    return int(np.clip(n_entities, _LOWEST_ITERATION_LIMIT, _HIGHEST_ITERATION_LIMIT))
 
 
 def make_table(packed: Packed, n_groups: int) -> Table:
     """Allocate the table, with room for at least two whole starts."""
-    problem, size = packed.problem, packed.n_coefficients
+    problem = packed.problem
+    size = packed.n_coefficients
     most_steps = most_iterations(len(problem.sums))
-    roomy = min(_CACHE_BYTES // (16 * n_groups * size), 2**16) if problem.layout.moving else 0
+    bytes_per_node = 16 * n_groups * size
+    roomy = min(_CACHE_BYTES // bytes_per_node, _MOST_NODES) if problem.layout.moving else 0
     capacity = max(2 * most_steps + 8, roomy)
     return Table(
         nodes=np.empty(capacity, NODE),

@@ -84,7 +84,8 @@ class _Rewriter(ast.NodeTransformer):
             return node
         self.generic_visit(node)
         if isinstance(node, ast.BinOp):
-            node.left, node.right = _operand(node.left, node.op), _operand(node.right, node.op)
+            node.left = _operand(node.left, node.op)
+            node.right = _operand(node.right, node.op)
         elif isinstance(node, ast.UnaryOp):
             node.operand = _operand(node.operand, node.op)
         elif _may_be_statistic(node):

@@ -65,7 +65,10 @@ class Evaluator:
     """
 
     def __init__(self, rows: Rows, context: Mapping[str, Any], state: dict[str, Any]) -> None:
-        self.rows, self.source, self.context, self.state = rows, rows.source, context, state
+        self.rows = rows
+        self.source = rows.source
+        self.context = context
+        self.state = state
         self.borrowed: dict[str, Any] = {}
         self._columns: dict[str, pd.Series] = {}
         self._earlier: dict[int, Ints] = {}
@@ -149,7 +152,8 @@ class Evaluator:
     def _run(self, factor: TermFactor, code: Code, subset: Ints | None = None) -> Any:
         """Run code on floats, so that small integers cannot overflow, or else on raw columns."""
         names = {name: self._resolve(name, function=True) for name in code.functions}
-        raw, floats = {}, {}
+        raw = {}
+        floats = {}
         for identifier, name in code.names.items():
             if name in self.source.variables and name != "np":
                 raw[identifier] = widened(self._column(name)).set_axis(self._index)
@@ -225,7 +229,8 @@ class Evaluator:
                     "The periods follow no regular calendar, so lag and diff go back to the "
                     "panel's preceding period, however far that is. Number the periods to confirm."
                 )
-            earlier, order = earlier_rows(self.rows, steps), self.rows.selection
+            earlier = earlier_rows(self.rows, steps)
+            order = self.rows.selection
             if order is not None:
                 earlier[order] = np.where(earlier < 0, earlier, order[earlier.clip(min=0)])
             self._earlier[steps] = earlier

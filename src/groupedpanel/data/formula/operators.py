@@ -22,7 +22,8 @@ def refuse_arithmetic_in_outcome(text: str) -> None:
 def warn_of_arithmetic(text: str, is_number: Callable[[str], bool]) -> None:
     """Warn of each sign among the regressors `text` that does not do what it seems to."""
     for sign, sides in _operations(text):
-        left, right = (sides[0] if len(sides) > 1 else []), sides[-1]
+        left = sides[0] if len(sides) > 1 else []
+        right = sides[-1]
         if sign in ("**", "^") and len(left) == 1:
             warn(
                 f"In a formula, {sign} does not raise {left[0]} to a power, and has no effect "

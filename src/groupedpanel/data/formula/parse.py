@@ -123,7 +123,9 @@ def _parse(formula: str) -> Formula:
     closing = [start for text, start in marks if text == "]"]
     if not tildes or not formula[: tildes[0]].strip():
         raise PanelError(f"The formula {formula!r} needs an outcome and a tilde, {_EXAMPLE}.")
-    right, endogenous, instruments = formula[tildes[0] + 1 :], "", ""
+    right = formula[tildes[0] + 1 :]
+    endogenous = ""
+    instruments = ""
     if len(tildes) > 1 or opening or closing:
         places = [tildes[0], *opening, *tildes[1:], *closing]
         if (len(opening), len(tildes), len(closing)) != (1, 2, 1) or places != sorted(places):
@@ -132,15 +134,18 @@ def _parse(formula: str) -> Formula:
                 'as in "y ~ w + [x1 + x2 ~ z1 + z2]".'
             )
         tilde, start, middle, end = places
-        endogenous, instruments = formula[start + 1 : middle], formula[middle + 1 : end]
-        before, after = formula[tilde + 1 : start].strip(), formula[end + 1 :].strip()
+        endogenous = formula[start + 1 : middle]
+        instruments = formula[middle + 1 : end]
+        before = formula[tilde + 1 : start].strip()
+        after = formula[end + 1 :].strip()
         if before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
             raise PanelError(f"In {formula!r}, join the brackets to the other terms with +.")
         right = f"{before.removesuffix('+')} {after}"
         if not _terms(endogenous) or not _terms(instruments):
             raise PanelError(f"In {formula!r}, the brackets need terms on both sides of the tilde.")
 
-    outcome, terms = _terms(formula[: tildes[0]]), _terms(right)
+    outcome = _terms(formula[: tildes[0]])
+    terms = _terms(right)
     if len(outcome) != 1 or not outcome[0].factors:
         raise PanelError(
             f"The formula {formula!r} needs exactly one outcome. For arithmetic write I(a - b)."
@@ -192,7 +197,8 @@ def _terms(text: str) -> tuple[Term, ...]:
 
 
 def _term(term: Any) -> Term:
-    factors, scale = [], 1.0
+    factors = []
+    scale = 1.0
     for factor in term.factors:
         if factor.eval_method.value == "literal":
             scale *= float(factor.expr)

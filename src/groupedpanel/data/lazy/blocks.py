@@ -56,23 +56,23 @@ class Block(NamedTuple):
             sums[:, index] = flat.reshape(n_groups, n_periods)
         return sums
 
-    def time_effects(self, paths: Floats) -> Floats:
+    def time_effects(self, effects: Floats) -> Floats:
         """Effects (n or 1, q, all periods) as they enter the block's rows, (n, q, T)."""
-        weighted = self.root_weights[:, None] * self.at_rows(paths)
+        weighted = self.root_weights[:, None] * self.at_rows(effects)
         return sweep(weighted, self.root_weights) if self.swept else weighted
 
-    def less_time_effects(self, paths: Floats | None) -> "Block":
+    def less_time_effects(self, effects: Floats | None) -> "Block":
         """The block whose regressors have lost their own time effects (1, K, all periods)."""
-        if paths is None:
+        if effects is None:
             return self
-        return self._replace(regressors=self.regressors - self.time_effects(paths))
+        return self._replace(regressors=self.regressors - self.time_effects(effects))
 
-    def residuals(self, slopes: Floats, paths: Floats | None = None) -> Floats:
-        """(n, P, T) given `slopes` (n, P, K) and time effects `paths` (n or 1, all periods)."""
+    def residuals(self, slopes: Floats, effects: Floats | None = None) -> Floats:
+        """The residuals (n, P, T) at `slopes` (n, P, K) and time `effects` (n or 1, periods)."""
         residuals = self.outcomes - slopes @ self.regressors
-        if paths is None:
+        if effects is None:
             return residuals
-        residuals -= self.root_weights[:, None] * self.at_rows(paths[:, None])
+        residuals -= self.root_weights[:, None] * self.at_rows(effects[:, None])
         return sweep(residuals, self.root_weights) if self.swept else residuals
 
 
@@ -102,7 +102,8 @@ def make_blocks(
     counts = np.diff(rows.offsets)
     widest = counts.max(initial=1)
     packed = packed and 2 * len(rows) <= len(counts) * n_periods
-    n_entities, size = len(counts), max(1, cells // (widest if packed else n_periods))
+    n_entities = len(counts)
+    size = max(1, cells // (widest if packed else n_periods))
     outcomes = design.outcome.reshape(len(rows), -1) if len(rows) else design.outcome
     series = [*(design.regressors[:, column] for column in columns), *outcomes.T]
     n_main = len(series)
@@ -124,11 +125,13 @@ def make_blocks(
             for index, column in enumerate(series):
                 values[:, index] = column[span].reshape(count, n_periods)
         else:
-            entity, time = rows.entity[span] - first, periods[rows.time[span]]
+            entity = rows.entity[span] - first
+            time = periods[rows.time[span]]
             if width < n_periods:
                 places = np.zeros((count, width), np.int64)
                 ranks = np.arange(span.start, span.stop) - rows.offsets[rows.entity[span]]
-                places[entity, ranks], time = time, ranks
+                places[entity, ranks] = time
+                time = ranks
             root_weights[entity, time] = np.sqrt(weights)
             for index, column in enumerate(series):
                 values[entity, index, time] = column[span]

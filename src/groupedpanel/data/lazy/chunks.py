@@ -36,7 +36,8 @@ def build_each(
     """
     import dask
 
-    context, factors = context or {}, factors_of(terms)
+    context = context or {}
+    factors = factors_of(terms)
     refuse_whole_sample_terms(source, factors, context)
     codes = [read_code(factor) for factor in factors]
     names = dict.fromkeys(name for code in codes for name in code.names.values())
@@ -51,9 +52,11 @@ def build_each(
 def row_variable(source: Any, values: Any, name: str) -> dict[Hashable, xr.Variable]:
     """Return weights or an offset as one variable, under the name by which a chunk will know it."""
     if isinstance(values, str):
-        key, variable = values, source.variable(values)
+        key = values
+        variable = source.variable(values)
     elif isinstance(values, xr.DataArray):
-        key, variable = f"({name})", source.checked(match_grid(source, values, name).variable, name)
+        key = f"({name})"
+        variable = source.checked(match_grid(source, values, name).variable, name)
     else:
         raise PanelError(f"With chunked data, {name} must be a variable's name or a DataArray.")
     if name == "weights" and variable.dtype.kind == "f":

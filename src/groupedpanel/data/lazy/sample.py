@@ -183,14 +183,17 @@ class Sample:
         whole = self.axes
         axes = PanelAxes(whole.source, whole.kept_entities[entities], whole.kept_periods)
         if not self.chunks:
-            kept, weights = entities[self.design.rows.entity], self.design.weights
+            kept = entities[self.design.rows.entity]
+            weights = self.design.weights
             weights = None if weights is None else weights[kept]
             return replace(self, design=replace(self.design.take(kept), weights=weights), axes=axes)
         import dask
 
         select = partial(_among, axes.kept_entities, axes.kept_periods)
-        take, places = dask.delayed(partial(_take, select), pure=False), np.cumsum(entities) - 1
-        chunks, members = [], []
+        take = dask.delayed(partial(_take, select), pure=False)
+        places = np.cumsum(entities) - 1
+        chunks = []
+        members = []
         for chunk, own in zip(self.chunks, self.members, strict=True):
             if entities[own].any():
                 chunks.append(take(chunk))
@@ -247,7 +250,8 @@ class Sample:
         designs = dask.compute(*self.chunks)
         entity = np.concatenate([d.rows.entity_positions[d.rows.entity] for d in designs])
         time = np.concatenate([d.rows.period_positions[d.rows.time] for d in designs])
-        order, axes = np.argsort(entity, kind="stable"), self.axes
+        order = np.argsort(entity, kind="stable")
+        axes = self.axes
         rows = Rows(
             axes.source,
             axes.kept_entities,

@@ -96,7 +96,8 @@ def _is_default(index: pd.Index) -> bool:
 
 def _is_unlabelled(source: Source, values: Any) -> bool:
     """Whether a pandas object has only pandas' default index, which stands for positions."""
-    given, own = values.index, source.index
+    given = values.index
+    own = source.index
     if source.on_grid or not _is_default(given):
         return False
     if values.ndim == 2 and values.shape[1] > 1 and not _is_default(values.columns):
@@ -121,7 +122,8 @@ def _take(values: Any, positions: Ints) -> Any:
 
 
 def _by_label(source: Source, values: Any, name: str) -> Any:
-    given, own = values.index, source.index
+    given = values.index
+    own = source.index
     if values.ndim == 2 and given.nlevels == 1 and _is_wide(source, values):
         entity, time = source.input_codes()
         row = given.get_indexer(source.calendar.periods)[time]
@@ -157,7 +159,9 @@ def _is_wide(source: Source, frame: pd.DataFrame) -> bool:
 
 def _match_labels(source: Source, given: pd.Index) -> Ints | None:
     """Return the position in `given` of each input row, or None if the labels are foreign."""
-    entities, periods, own = source.entities, source.calendar.periods, source.index
+    entities = source.entities
+    periods = source.calendar.periods
+    own = source.index
     entity, time = source.input_codes()
     names = [*source.axes[0], source.axes[1]]
     if given.nlevels == len(names):
@@ -227,7 +231,8 @@ def _grid_positions(source: Source) -> tuple[Ints, Ints]:
     """
     from linearmodels.panel.model import PanelOLS
 
-    n_periods, n_entities = len(source.calendar.periods), len(source.entities)
+    n_periods = len(source.calendar.periods)
+    n_entities = len(source.entities)
     check_memory(
         200.0 * n_periods * n_entities,
         f"Placing an array on {n_periods:,} periods and {n_entities:,} entities",

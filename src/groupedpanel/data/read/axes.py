@@ -111,7 +111,7 @@ def _find(frame: pd.DataFrame, name: Hashable, role: str) -> Axis:
 
 
 def _time_comes_first(first: pd.Index, second: pd.Index) -> bool:
-    """Decide the order of two levels. Warn of a guess, or of doubt about the usual order."""
+    """Decide the order of two levels. Warn of a guess, or if the usual order looks wrong."""
     scores = time_likeness(first), time_likeness(second)
     years_first = scores[0] == scores[1] and _holds_years(first) and not _holds_years(second)
     swapped = scores[0] > scores[1] or (

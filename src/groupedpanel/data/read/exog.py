@@ -41,7 +41,8 @@ def read_exog(exog: Any, design: Design, reported: Ints) -> tuple[Rows, Floats]:
 
 def _match_columns(exog: pd.DataFrame, design: Design, columns: Ints) -> list[str]:
     """Name each column of `exog` after the one of the design's `columns` that it stands for."""
-    wanted, given = [design.names[column] for column in columns], list(map(str, exog.columns))
+    wanted = [design.names[column] for column in columns]
+    given = list(map(str, exog.columns))
     if all(map(_NAMELESS.fullmatch, given)) or all(map(_NAMELESS.fullmatch, wanted)):
         return wanted
     # A column of ones is the constant, whatever it is called.
@@ -49,7 +50,8 @@ def _match_columns(exog: pd.DataFrame, design: Design, columns: Ints) -> list[st
     constant = next((name for name in lacking if _is_constant(design, name)), None)
     for j, name in enumerate(given):
         if constant and name not in wanted and exog.iloc[:, j].dropna().eq(1).all():
-            given[j], constant = constant, None
+            given[j] = constant
+            constant = None
     if set(given) == set(wanted):
         return given
     guessed = [(name, place) for name, place in zip(given, wanted, strict=True) if name != place]

@@ -50,7 +50,8 @@ class FrameSource(Source):
             self._refuse_unlabelled(axis, part)
         self.n_rows = len(self.obj)
         if time_axis is None:
-            self.calendar, period = single_period(), np.zeros(self.n_rows, dtype=np.int64)
+            self.calendar = single_period()
+            period = np.zeros(self.n_rows, dtype=np.int64)
         else:
             period, distinct = self._read_axis(time_axis)
             self._refuse_unlabelled(time_axis, (period, distinct))

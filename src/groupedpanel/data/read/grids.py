@@ -104,7 +104,8 @@ class GridSource(Source):
         )
 
     def codes(self) -> tuple[Ints, Ints, None]:
-        n_entities, n_periods = len(self.entities), len(self.calendar.periods)
+        n_entities = len(self.entities)
+        n_periods = len(self.calendar.periods)
         entity = np.repeat(np.arange(n_entities), n_periods)
         return entity, np.tile(np.arange(n_periods), n_entities), None
 

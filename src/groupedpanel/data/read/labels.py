@@ -69,7 +69,8 @@ def level_codes(index: pd.Index, level: int) -> Coded:
     """Code one level of `index`, from its stored codes if it has them."""
     if not isinstance(index, pd.MultiIndex):
         return factorize(index)
-    codes, labels = index.codes[level].astype(np.int64), index.levels[level]
+    codes = index.codes[level].astype(np.int64)
+    labels = index.levels[level]
     if codes.min() < 0:
         return codes, labels
     codes, used = drop_unused(codes, len(labels))
@@ -78,7 +79,8 @@ def level_codes(index: pd.Index, level: int) -> Coded:
 
 def sort_entities(parts: Sequence[Coded]) -> Coded:
     """Combine one or more coded levels into entities, sorted by their labels."""
-    levels, level_positions = [], []
+    levels = []
+    level_positions = []
     for codes, labels in parts:
         order = _label_order(labels)
         levels.append(labels.take(order))
@@ -139,7 +141,8 @@ def pair_index(entities: pd.Index, periods: pd.Index, entity: Ints, time: Ints) 
     """Label rows on two levels. An entity with several levels becomes a tuple."""
     name: Hashable = entities.name
     if isinstance(entities, pd.MultiIndex):
-        entities, name = entities.to_flat_index(), None
+        entities = entities.to_flat_index()
+        name = None
     names = ["entity" if name is None else name, "time" if periods.name is None else periods.name]
     return pd.MultiIndex([entities, periods], [entity, time], names=names, verify_integrity=False)
 

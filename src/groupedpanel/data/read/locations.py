@@ -21,8 +21,10 @@ from groupedpanel.errors import PanelError
 # The names of a coordinate that runs east, and of one that runs north.
 DEGREES = ("lon|lng|long|longitude", "lat|latitude")
 PROJECTED = ("x|easting", "y|northing")
-# Files mark an unknown place with one of these numbers, of either sign, or with a huge one.
-_NO_DATA, _HUGE = (999, 9999, 99_999, 999_999, 32_767, 32_768, 2**31 - 1, 2**31), 1e19
+# Files mark an unknown place with one of these numbers, of either sign.
+_NO_DATA = (999, 9999, 99_999, 999_999, 32_767, 32_768, 2**31 - 1, 2**31)
+# Others mark it with a huge number, such as 1e20, which no coordinate comes near.
+_HUGE = 1e19
 
 
 @dataclass(frozen=True, eq=False)

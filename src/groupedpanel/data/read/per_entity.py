@@ -63,7 +63,8 @@ def entity_labels(source: Any, values: Any, name: str) -> tuple[Ints, pd.Index]:
     else:
         if source.on_grid:
             source.check_fits(1)
-        column, entity = align_column(source, values, name), source.input_codes()[0]
+        column = align_column(source, values, name)
+        entity = source.input_codes()[0]
     by_row, labels = pd.factorize(column, sort=True)
     codes = np.full(len(source.entities), -1)
     known = by_row >= 0

@@ -108,7 +108,7 @@ def _homoskedastic(
     if sigma is not None:
         variance = sigma**2 * np.eye(len(regression.remainder))
     else:
-        _, (squares,) = reduce_residuals(parameters, _squares, loaded=False, packed=True)
+        _, (squares,) = reduce_residuals(parameters, _squares, with_q=False, packed=True)
         variance = scale * squares / regression.sample.n_rows
     if regression.rule.of_means:
         return operators.Independent(variance[None])
@@ -185,18 +185,18 @@ def _lag_weights(options: CovarianceOptions, n_periods: int) -> Floats:
     return weights[:n_periods]
 
 
-def _squares(block: Block, residuals: Floats, loadings: Floats | None) -> Reduction:
+def _squares(block: Block, residuals: Floats, to_moments: Floats | None) -> Reduction:
     """The cross products (P, P) of the outcomes' residuals."""
     return (), (np.tensordot(residuals, residuals, ((0, 2), (0, 2))),)
 
 
 def _shapes(
-    process: ErrorProcess, steps: Ints, block: Block, residuals: Floats, loadings: Floats | None
+    process: ErrorProcess, steps: Ints, block: Block, residuals: Floats, to_moments: Floats | None
 ) -> Reduction:
     """The covariance (n, M, M) that the `process` gives each entity's moments."""
-    assert loadings is not None
-    correlated = process.correlate(loadings, steps_since_last_row(block.observed, steps))
-    return (correlated @ loadings.transpose(0, 2, 1),), ()
+    assert to_moments is not None
+    correlated = process.correlate(to_moments, steps_since_last_row(block.observed, steps))
+    return (correlated @ to_moments.transpose(0, 2, 1),), ()
 
 
 def _estimate(parameters: Parameters, options: CovarianceOptions) -> Covariance:

@@ -20,7 +20,8 @@ def axis_effect(parameters: Parameters) -> Ints:
 def count_effects(parameters: Parameters) -> int:
     """The degrees of freedom that the effects use, counted as PanelOLS does."""
     sample = parameters.regression.sample
-    design, constant = sample.design, parameters.regression.terms.constant is not None
+    design = sample.design
+    constant = parameters.regression.terms.constant is not None
     others = () if design.other_effects is None else design.other_effects.T
     counts = [len(np.unique(codes)) for codes in others]
     if design.entity_effects and not any(

@@ -100,7 +100,8 @@ def _period_dummies(parameters: Parameters) -> Bools:
     They take up a shock to everyone's outcome, as absorbed time effects do. Counted as regressors,
     they would seem to leave no period in which to see any other shock.
     """
-    observed, columns = parameters.observed, parameters.columns
+    observed = parameters.observed
+    columns = parameters.columns
     sample = observed.sample
     nothing = np.zeros(len(columns), bool)
     if observed.rule.of_means or len(columns) < sample.n_periods - 1:

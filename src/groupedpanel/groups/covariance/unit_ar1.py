@@ -77,7 +77,7 @@ def ar1_covariance(parameters: Parameters, *, own_slopes: bool) -> Autoregressiv
         rho = _rho_from_differences(parameters, steps)
     else:
         task = partial(_deviance, own_basis, steps)
-        _, (deviance,) = reduce_residuals(parameters, task, loaded=False)
+        _, (deviance,) = reduce_residuals(parameters, task, with_q=False)
         rho = first_order.best_correlation(deviance)
 
     process = ErrorProcess(rho, differenced=differenced)
@@ -93,7 +93,7 @@ def ar1_covariance(parameters: Parameters, *, own_slopes: bool) -> Autoregressiv
 
 def _rho_from_differences(parameters: Parameters, steps: Ints) -> float:
     """Neighbouring differences of an AR(1) process have the correlation ``-(1 - ρ) / 2``."""
-    _, (product, square) = reduce_residuals(parameters, partial(_neighbours, steps), loaded=False)
+    _, (product, square) = reduce_residuals(parameters, partial(_neighbours, steps), with_q=False)
     if not square:
         return 0.0
     return float(np.clip(1 + 2 * product / square, -LARGEST_RHO, LARGEST_RHO))
@@ -123,7 +123,7 @@ def _entity_parts(
     process: ErrorProcess,
     block: Block,
     residuals: Floats,
-    loadings: Floats | None,
+    to_moments: Floats | None,
 ) -> Reduction:
     """Each entity's GLS residual cross products, their degrees of freedom, and ``Q Ω Q'``."""
     basis = own_basis(block)
@@ -132,9 +132,9 @@ def _entity_parts(
     _, scatter = first_order.regress(basis, residuals, block.observed, steps, np.array([rho]))
     residual_df = block.observed.sum(axis=1) - (lengths(basis) > 0).sum(axis=1)
     shapes = np.ones(len(basis))
-    if loadings is not None:
-        correlated = process.correlate(loadings, steps_since_last_row(block.observed, steps))
-        shapes = correlated @ loadings.transpose(0, 2, 1)
+    if to_moments is not None:
+        correlated = process.correlate(to_moments, steps_since_last_row(block.observed, steps))
+        shapes = correlated @ to_moments.transpose(0, 2, 1)
     return (scatter, residual_df, shapes), ()
 
 

@@ -1,4 +1,12 @@
-"""Each entity's own regression, from which every estimator builds its moments."""
+"""Each entity's own regression, from which every estimator builds its moments.
+
+Notes
+-----
+With Q_i an orthonormal basis of entity i's regressors, its sum of squared residuals at any slopes β
+splits as ``‖y_i − X_i β‖² = ‖Q_i y_i − Q_i X_i β‖² + ‖y_i − Q_i'Q_i y_i‖²``. The last term, the
+*remainder*, is the same in every group. So the search needs only the K × K *factor* ``Q_i X_i`` and
+the K *targets* ``Q_i y_i``. The sweep of entity effects and the roots of the weights come first.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +32,14 @@ _WELL_CONDITIONED = 1e-4
 _BYTES_PER_EDGE = 64.0
 # A block of this many cells outweighs the cost of adding its edges to the total.
 _CELLS_FOR_EDGES = 2**20
+# An entry below this share of its column's raw length is rounding. It lies well under
+# `_NEGLIGIBLE`, so that no pivot which was kept is set to zero.
+_ROUNDING = 1e-3 * _NEGLIGIBLE
+# A pooled regressor is collinear if this share of its length is its own. The normal equations
+# square that share, which then is near rounding.
+_COLLINEAR = 1e-7
+# Keys are sorted by this many digits, so that rounding does not decide their order.
+_DIGITS_OF_KEYS = 9
 
 
 class PeriodSums(NamedTuple):
@@ -68,7 +84,7 @@ class EntityFits:
 
     @property
     def ranks(self) -> Ints:
-        """(N,)."""
+        """(N,) The rank of each entity's regressors."""
         return (np.einsum("nkk->nk", self.factors) > 0).sum(axis=1)
 
     @property
@@ -92,7 +108,7 @@ class EntityFits:
     def collinear(self) -> Bools:
         """(K,) The regressors that are constant, or collinear with earlier ones, in the pool."""
         factor = self.pooled_factor
-        return np.asarray(np.abs(np.diag(factor)) <= 1e-7 * np.linalg.norm(factor, axis=0))
+        return np.asarray(np.abs(np.diag(factor)) <= _COLLINEAR * np.linalg.norm(factor, axis=0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,17 +119,17 @@ class PooledFits(EntityFits):
 
     Attributes
     ----------
-    scores, moving : (N, K) each entity's ``X'y``, and whether each regressor varies in it
+    scores, varying : (N, K) each entity's ``X'y``, and whether each regressor varies in it
     factor : (K, K) the triangular factor of all the entities' regressors together
     """
 
     scores: Floats
-    moving: Bools
+    varying: Bools
     factor: Floats
 
     @property
     def varies(self) -> Bools:
-        return self.moving
+        return self.varying
 
     @cached_property
     def pooled_factor(self) -> Floats:
@@ -128,7 +144,8 @@ def irregular_series(length: int) -> Floats:
 def order_by_data(keys: Floats) -> Ints:
     """Sort entities by keys (N, k), the last first, whatever the units and the rounding."""
     sizes = np.abs(keys)
-    return np.lexsort((sizes / np.maximum(sizes.max(axis=0), 1e-300)).round(9).T)
+    relative = sizes / np.maximum(sizes.max(axis=0), 1e-300)
+    return np.lexsort(relative.round(_DIGITS_OF_KEYS).T)
 
 
 def lengths(series: Floats) -> Floats:
@@ -144,15 +161,14 @@ def basis_of(columns: Floats, raw_lengths: Floats) -> Floats:
 
 
 def regressor_lengths(block: Block) -> Floats:
-    """(n, K) before the sweep, whose rounding errors are relative to these."""
-    removed = np.abs(block.means[:, : block.regressors.shape[1]]) * lengths(
-        block.root_weights[:, None]
-    )
+    """(n, K) The regressors' lengths before the sweep, to which its rounding is relative."""
+    means = block.means[:, : block.regressors.shape[1]]
+    removed = np.abs(means) * lengths(block.root_weights[:, None])
     return lengths(block.regressors) + removed
 
 
 def own_basis(block: Block) -> Floats:
-    """Q, (n, K, T): the loadings of least squares, of two-stage least squares and of k-means."""
+    """Q, (n, K, T): an orthonormal basis of the regressors, projected on any instruments."""
     regressors = block.regressors
     if block.instruments.shape[1]:
         instruments = basis_of(block.instruments, lengths(block.instruments))
@@ -171,13 +187,13 @@ def pool_entities(sample: Sample) -> PooledFits:
     """Like `regress_entities`, for a sample in memory on which no search will run."""
     size = len(sample.columns)
     by_entity, (remainder, parts), periods = _reduce_with_periods(sample, _pool_block)
-    scores, moving, sums, weights, counts, signatures = by_entity
+    scores, varying, sums, weights, counts, signatures = by_entity
     factor = triangular_factor(np.vstack([*parts, np.zeros((size, size))]))
     nothing = np.empty((len(counts), 0, 0))
     targets = np.empty((len(counts), 0, 1))
     return PooledFits(
         nothing, targets, sums, weights, counts, signatures, remainder, periods,
-        scores=scores, moving=moving, factor=factor,
+        scores=scores, varying=varying, factor=factor,
     )  # fmt: skip
 
 
@@ -197,18 +213,22 @@ def _reduce_with_periods(
 def two_way_factor(sample: Sample, entity_fits: EntityFits) -> Floats:
     """A small matrix with the cross products of the regressors after all the effects."""
     assert entity_fits.periods is not None
-    equations, sums, size = *entity_fits.periods[:2], len(sample.columns)
+    equations = entity_fits.periods.equations
+    sums = entity_fits.periods.sums
+    size = len(sample.columns)
     stacked = entity_fits.pooled_factor
-    gram, paths = stacked.T @ stacked, equations.solve(sums[:size].T)
-    left, norms = gram - sums[:size] @ paths, np.sqrt(np.diag(gram))
-    if norms.all() and np.linalg.eigvalsh(left / np.outer(norms, norms))[0] > _WELL_CONDITIONED:
-        return np.asarray(np.linalg.cholesky(left).T)
-    (factors,), _ = sample.reduce(_factors_after, paths.T[None], packed=True)
+    gram = stacked.T @ stacked
+    time_effects = equations.solve(sums[:size].T)
+    reduced = gram - sums[:size] @ time_effects
+    norms = np.sqrt(np.diag(gram))
+    if norms.all() and np.linalg.eigvalsh(reduced / np.outer(norms, norms))[0] > _WELL_CONDITIONED:
+        return np.asarray(np.linalg.cholesky(reduced).T)
+    (factors,), _ = sample.reduce(_factors_after, time_effects.T[None], packed=True)
     return triangular_factor(factors.reshape(-1, size))
 
 
-def _factors_after(block: Block, paths: Floats) -> Reduction:
-    columns = (block.regressors - block.time_effects(paths)).transpose(0, 2, 1)
+def _factors_after(block: Block, time_effects: Floats) -> Reduction:
+    columns = (block.regressors - block.time_effects(time_effects)).transpose(0, 2, 1)
     factors = np.asarray(np.linalg.qr(columns, mode="r"))
     return (np.pad(factors, ((0, 0), (0, columns.shape[2] - factors.shape[1]), (0, 0))),), ()
 
@@ -266,6 +286,7 @@ def _edges(n_groups: int, block: Block, labels: Ints) -> Reduction:
 
 
 def _is_even(block: Block, n_periods: int) -> Bools:
+    """(n,) Whether each entity has one and the same weight in all the periods."""
     root_weights = block.root_weights
     return np.asarray(
         (root_weights == root_weights[:, :1]).all(axis=1) & (root_weights.shape[1] == n_periods)
@@ -286,19 +307,19 @@ def _regress_block(block: Block) -> Reduction:
     basis = own_basis(block)
     factors = np.triu(basis @ block.regressors.transpose(0, 2, 1))
     # What rounding leaves of a column that does not vary within the entity is not information.
-    factors[np.abs(factors) <= 1e-3 * _NEGLIGIBLE * regressor_lengths(block)[:, None]] = 0.0
+    factors[np.abs(factors) <= _ROUNDING * regressor_lengths(block)[:, None]] = 0.0
     targets = basis @ block.outcomes.transpose(0, 2, 1)
-    rest = block.outcomes - targets.transpose(0, 2, 1) @ basis
-    remainder = np.tensordot(rest, rest, ((0, 2), (0, 2)))
+    residuals = block.outcomes - targets.transpose(0, 2, 1) @ basis
+    remainder = np.tensordot(residuals, residuals, ((0, 2), (0, 2)))
     return (factors, targets, *_entity_sums(block)), (remainder,)
 
 
 def _pool_block(block: Block) -> Reduction:
     scores = np.einsum("nkt,nt->nk", block.regressors, block.outcomes[:, 0])
-    moving = lengths(block.regressors) > 1e-3 * _NEGLIGIBLE * regressor_lengths(block)
+    varying = lengths(block.regressors) > _ROUNDING * regressor_lengths(block)
     factor = triangular_factor(block.regressors.transpose(0, 2, 1)[block.observed])
     squares = np.sum(block.outcomes**2).reshape(1, 1)
-    return (scores, moving, *_entity_sums(block)), (squares, [factor])
+    return (scores, varying, *_entity_sums(block)), (squares, [factor])
 
 
 def _entity_sums(block: Block) -> tuple[Floats, Floats, Ints, Floats]:

@@ -7,14 +7,25 @@ from groupedpanel.errors import PanelError
 from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.partition import Partition
 
+# An unidentified slope is missed by about its own size, and an identified one by rounding. This
+# relative error lies far from both.
+_MISSED = 1e-4
+
 
 def unidentified_slopes(regression: Regression, labels: Ints) -> Bools:
-    """(G, K) the slopes that a fit does not give back from outcomes made without noise."""
+    """(G, K) the slopes that a fit does not give back from outcomes made without noise.
+
+    Notes
+    -----
+    Least squares returns any slopes exactly from ``y = Xβ`` if X has full rank. Where it does not,
+    the solver sets a coefficient to zero, and so misses generic slopes by about their own size.
+    """
     size = regression.terms.n_grouped
-    given = np.random.default_rng(0).uniform(1, 2, (labels.max() + 1, len(regression.slope_at)))
+    shape = (labels.max() + 1, len(regression.slope_at))
+    given = np.random.default_rng(0).uniform(1, 2, shape)
     given[:, size:] = given[0, size:]
     errors = (regression.moments.refit(labels, given) - given) @ regression.unwhiten.T
-    return np.asarray(np.abs(errors) > 1e-4 * np.linalg.norm(regression.unwhiten, axis=1))
+    return np.asarray(np.abs(errors) > _MISSED * np.linalg.norm(regression.unwhiten, axis=1))
 
 
 def refusal_of_unidentified(

@@ -1,4 +1,14 @@
-"""The reported parameters of a partition, as linear functions of the entities' moments."""
+"""The reported parameters of a partition, as linear functions of the entities' moments.
+
+Notes
+-----
+Given the labels, the centres θ solve the normal equations ``A θ = Σ_i R_i' r_i``. A parameter is a
+combination ``c'θ``, and so equals ``Σ_i W_i' r_i`` with the weights ``W_i = R_i A⁻¹ c``. Every
+covariance is then ``Σ_ij W_i' Cov(r_i, r_j) W_j``, and the kinds differ only in ``Cov(r_i, r_j)``.
+
+Where effects absorb a constant, it is reported as PanelOLS reports it: the grand mean of the
+outcome, less that of the fitted slopes' part.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +26,7 @@ from groupedpanel.groups.design.regression import Regression
 from groupedpanel.groups.design.terms import Terms
 from groupedpanel.inference.moment_covariance import MomentCovariance
 
-# The covariance is built from at most this many numbers at a time.
+# The covariance is built from at most this many weights at a time, which take 64 MB.
 _CELLS_AT_ONCE = 2**23
 
 
@@ -29,7 +39,7 @@ class Parameters:
     regression : the least-squares problem of which they are the solution
     observed : the data as they came, where that is a working regression; otherwise the same
     columns, groups : (p,) each one's column of the observed design, and its group or -1
-    values : (p,)
+    values : (p,) the estimates
     centres : (G, D) in the search's coordinates
     influence : (G, D, p) such that the parameters are ``Σ_i (R_i influence[g_i])' r_i``
     on_slopes : (G, K, p) each parameter as weights on the groups' slopes
@@ -61,7 +71,8 @@ class Parameters:
     @property
     def members(self) -> tuple[PanelAxes, Ints]:
         """The axes of the entities that have a group, and their labels."""
-        axes, labelled = self.observed.sample.axes, self.labelled
+        axes = self.observed.sample.axes
+        labelled = self.labelled
         members = PanelAxes(axes.source, axes.kept_entities[labelled], axes.kept_periods)
         return members, self.labels[labelled]
 
@@ -91,7 +102,7 @@ class Parameters:
 
     @property
     def table(self) -> Floats:
-        """(G, columns of the design), with zeros for a column that was dropped."""
+        """(G, columns of the design) Each group's coefficients, with zeros for a dropped column."""
         table = np.zeros((len(self.centres), len(self.observed.sample.design.names)))
         for column, group, value in zip(self.columns, self.groups, self.values, strict=True):
             table[slice(None) if group < 0 else group, column] = value
@@ -123,7 +134,8 @@ class Parameters:
         Where effects absorb a constant, and the rows are not the periods, there is one more row:
         the entity's own mean.
         """
-        regression, moments = self.regression, self.regression.moments
+        regression = self.regression
+        moments = self.regression.moments
         weights = moments.predict(self.influence @ contrasts.T, self.labels)
         if regression.terms.constant is None:
             return weights
@@ -134,18 +146,20 @@ class Parameters:
         return np.concatenate([weights, np.sqrt(totals)[:, None, None] * on_mean], axis=1)
 
     def covariance(self, of_moments: MomentCovariance) -> Floats:
-        """(p, p)."""
-        moments, size = self.regression.moments, len(self.values)
+        """(p, p) The parameters' covariance, given that of the moments."""
+        moments = self.regression.moments
+        size = len(self.values)
         n_entities, n_rows = moments.targets.shape
-        result, identity = np.empty((size, size)), np.eye(size)
+        result = np.empty((size, size))
+        identity = np.eye(size)
         step = max(1, _CELLS_AT_ONCE // max(n_entities * n_rows, 1))
         parts = [slice(first, first + step) for first in range(0, size, step)]
         for index, right in enumerate(parts):
             weights = self.weights(identity[right])
-            moved = of_moments.apply(weights).reshape(-1, weights.shape[2])
+            product = of_moments.apply(weights).reshape(-1, weights.shape[2])
             for left in parts[: index + 1]:
                 other = weights if left is right else self.weights(identity[left])
-                result[left, right] = other.reshape(len(moved), -1).T @ moved
+                result[left, right] = other.reshape(len(product), -1).T @ product
                 result[right, left] = result[left, right].T.copy()
         return (result + result.T) / 2
 
@@ -175,20 +189,24 @@ def name_parameters(
 
 def estimate(regression: Regression, labels: Ints) -> Parameters:
     """Fit the groups `labels`."""
-    moments, terms, n_groups = regression.moments, regression.terms, int(labels.max()) + 1
+    moments = regression.moments
+    terms = regression.terms
+    n_groups = int(labels.max()) + 1
     columns, groups = list_parameters(terms, n_groups)
     # Each parameter as weights on the groups' slopes. A common slope is read from group 0.
-    readout = (groups.clip(0) == np.arange(n_groups)[:, None, None]) & (
-        columns == terms.slopes[:, None]
-    )
-    on_slopes, grand_mean = readout.astype(float), 0.0
+    in_group = groups.clip(0) == np.arange(n_groups)[:, None, None]
+    in_column = columns == terms.slopes[:, None]
+    readout = in_group & in_column
+    on_slopes = readout.astype(float)
+    grand_mean = 0.0
     on_mean: Floats = np.zeros(len(columns))
     if terms.constant is not None:
         sums = regression.entity_fits.sums.copy()
-        idle = np.flatnonzero(np.isin(terms.slopes, terms.members_only))
-        sums[np.ix_(~_labelled(regression, n_groups), idle)] = 0.0
+        members_only_at = np.flatnonzero(np.isin(terms.slopes, terms.members_only))
+        sums[np.ix_(~_labelled(regression, n_groups), members_only_at)] = 0.0
         means = sum_by_group(sums, labels) / regression.entity_fits.weights.sum()
-        on_mean, grand_mean = terms.constant[columns], means[:, -1].sum()
+        on_mean = terms.constant[columns]
+        grand_mean = means[:, -1].sum()
         on_slopes -= means[:, :-1, None] * on_mean
 
     right = np.zeros((n_groups, moments.n_coefficients, len(columns)))
@@ -219,13 +237,13 @@ def _labelled(regression: Regression, n_groups: int) -> Bools:
 
 
 def _check_beside_time_effects(regression: Regression, labels: Ints) -> None:
-    """Refuse groups whose slopes the time effects could mimic, as when each is one cohort."""
+    """Refuse groups whose slopes the time effects absorb, as when each is one cohort."""
     assert isinstance(regression.moments, TimedMoments)
-    lost = regression.moments.equations(labels)[0].mimicked
-    mimicked = lost[:, : regression.terms.n_grouped].any(axis=0)
-    if mimicked.any():
+    lost = regression.moments.equations(labels)[0].absorbed
+    absorbed = lost[:, : regression.terms.n_grouped].any(axis=0)
+    if absorbed.any():
         names = [
-            regression.sample.design.names[column] for column in regression.terms.grouped[mimicked]
+            regression.sample.design.names[column] for column in regression.terms.grouped[absorbed]
         ]
         raise PanelError(
             f"With these groups, the coefficients of {listed(names)} cannot be told apart from the "

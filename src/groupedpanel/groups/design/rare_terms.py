@@ -20,14 +20,18 @@ _FIX = (
 )
 # In a smaller group it is no sign of trouble that one entity alone informs a coefficient.
 _FEWEST_MEMBERS = 5
+# A regressor that varies for no more than this share of the entities can leave one of two equal
+# groups without any of them.
+_RARE_SHARE = 0.5
+# A message lists this many terms, since an event study may have dozens.
+_MOST_NAMES = 4
 
 
 def rare_terms_advice(regression: Regression) -> str:
     """Name the regressors, if any, that may be why no partition was found."""
     counts = _varies(regression).sum(axis=0)
-    rare = [
-        at for at in np.argsort(counts, kind="stable") if counts[at] <= regression.n_labelled / 2
-    ]
+    rarest_first = np.argsort(counts, kind="stable")
+    rare = [at for at in rarest_first if counts[at] <= _RARE_SHARE * regression.n_labelled]
     if not rare:
         return ""
     return (
@@ -57,4 +61,4 @@ def _varies(regression: Regression) -> Bools:
 
 def _names(regression: Regression, positions: Ints) -> str:
     names = regression.sample.design.names
-    return listed([names[column] for column in regression.terms.grouped[positions]], 4)
+    return listed([names[column] for column in regression.terms.grouped[positions]], _MOST_NAMES)

@@ -1,4 +1,10 @@
-"""A sample, reduced to the moments that the search and the inference work on."""
+"""A sample, reduced to the moments that the search and the inference work on.
+
+Notes
+-----
+Entity i's loss at the coefficients θ is ``‖r_i − R_i θ‖²``, with the moments ``r_i = Q_i y_i``.
+docs/methods/groups.md gives Q_i and R_i for each estimator, under "Moments".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,6 +38,12 @@ _ALONE = (
     "Each of their rows is alone in a level of an effect, which fits it exactly. Absorb coarser "
     "effects to keep them."
 )
+# A residual below this share of the entity's own outcome is the rounding of an exact fit. It allows
+# for some digits lost in the entity's regression.
+OWN_ROUNDING = 1e-11
+# The pooled fit passes on rounding from the other entities too: this share of a typical outcome,
+# which is some tens of times the machine's precision.
+POOLED_ROUNDING = 1e-14
 
 
 class BuiltMoments(NamedTuple):
@@ -49,7 +61,7 @@ class MomentRule:
     Attributes
     ----------
     build : makes the moments from the entities' own regressions
-    loadings : gives Q, (n, K, T), for a block of entities
+    to_moments : gives Q, (n, K, T), for a block of entities
     of_means : the outcomes are several columns, and the only regressor is a constant
     own_estimates : the moments are each entity's own coefficients
     instrumented : the regressors are projected on instruments, and first differences remove
@@ -57,7 +69,7 @@ class MomentRule:
     """
 
     build: Callable[[Sample, Terms, EntityFits], BuiltMoments]
-    loadings: Callable[[Block], Floats] = own_basis
+    to_moments: Callable[[Block], Floats] = own_basis
     of_means: bool = False
     own_estimates: bool = False
     instrumented: bool = False
@@ -171,8 +183,9 @@ class Regression:
         """Turn centres (G, D) into slopes (G, P, K) and time effects (G, T) or None."""
         total = centres + self.pooled
         slopes = total[:, self.slope_at] @ self.unwhiten.T
-        paths = total[:, self.moments.period_at] if self.moments.timed else None
-        return slopes[:, :, None] if self.rule.of_means else slopes[:, None], paths
+        time_effects = total[:, self.moments.period_at] if self.moments.timed else None
+        slopes = slopes[:, :, None] if self.rule.of_means else slopes[:, None]
+        return slopes, time_effects
 
     def loss(self, labels: Ints) -> float:
         """The loss of a partition: the sum of squared residuals, where the rule has one."""
@@ -182,21 +195,22 @@ class Regression:
     def moment_residuals(self, labels: Ints) -> Floats:
         """(N, M) What a partition leaves of the moments. The rounding of an exact fit is zero."""
         moments = self.moments
-        gaps = moments.residuals(labels, moments.targets)[0]
-        if not gaps.size:  # Factors alone leave no slopes.
-            return gaps
+        residuals = moments.residuals(labels, moments.targets)[0]
+        if not residuals.size:  # Factors alone leave no slopes.
+            return residuals
         pooled = moments.predict(self.pooled[None, :, None], np.zeros_like(labels))[:, :, 0]
         typical = np.sqrt(np.mean(pooled**2 + moments.targets**2))
-        gaps[np.abs(gaps) <= 1e-11 * np.abs(moments.targets) + 1e-14 * typical] = 0.0
-        return gaps
+        rounding = OWN_ROUNDING * np.abs(moments.targets) + POOLED_ROUNDING * typical
+        residuals[np.abs(residuals) <= rounding] = 0.0
+        return residuals
 
     def by_entity(self, centres: Floats, labels: Ints) -> list[Floats | ByGroup]:
         """Each entity's arguments of `Block.residuals`. Common time effects have one row."""
-        slopes, paths = self.natural(centres)
-        if paths is None:
+        slopes, time_effects = self.natural(centres)
+        if time_effects is None:
             return [slopes[labels]]
         by_group = self.sample.design.group_time_effects
-        return [slopes[labels], ByGroup(paths, labels) if by_group else paths[:1]]
+        return [slopes[labels], ByGroup(time_effects, labels) if by_group else time_effects[:1]]
 
 
 class NothingToGroupError(PanelError):
@@ -212,7 +226,8 @@ def prepare(sample: Sample, rule: MomentRule, roles: Roles, *, searching: bool) 
     if rule.of_means:
         size = len(sample.design.names)
         check_means(sample.n_entities if sample.n_periods > 1 else 1, size)
-        terms, entity_fits = Terms(np.arange(size), size, None, -1), regress_entities(sample)
+        terms = Terms(np.arange(size), size, None, -1)
+        entity_fits = regress_entities(sample)
     else:
         pooled = (
             rule.sums_squares
@@ -236,11 +251,13 @@ def prepare(sample: Sample, rule: MomentRule, roles: Roles, *, searching: bool) 
             "in varying=, or with method='pcr' add GroupTimeEffects to the formula."
         )
 
-    labelled = informative(sample, terms, entity_fits) | (not searching and not rule.own_estimates)
+    labels_everyone = not searching and not rule.own_estimates
+    labelled = informative(sample, terms, entity_fits) | labels_everyone
     unusable, cause = _unusable(sample, rule, entity_fits)
     left_out = unusable & ~labelled
     if searching and not left_out.any() and sample.design.other_effects is not None:
-        left_out, cause = ~shares_a_level(sample.design), _ALONE
+        left_out = ~shares_a_level(sample.design)
+        cause = _ALONE
     if left_out.all():
         raise PanelError(f"No entity can be given a group. {cause} Add periods, or drop an effect.")
     if left_out.any():
@@ -265,7 +282,7 @@ def informative(sample: Sample, terms: Terms, entity_fits: EntityFits) -> Bools:
 def _unusable(sample: Sample, rule: MomentRule, entity_fits: EntityFits) -> tuple[Bools, str]:
     """(N,) The entities that cannot stay in the sample without a label, and why."""
     if sample.design.group_time_effects:
-        cause = "Under entity effects, their single row says nothing of a group's path."
+        cause = "Under entity effects, their single row says nothing of a group's time effects."
         return np.ones(sample.n_entities, bool), cause
     if rule.sums_squares:
         return np.zeros(sample.n_entities, bool), ""
@@ -278,13 +295,14 @@ def _unusable(sample: Sample, rule: MomentRule, entity_fits: EntityFits) -> tupl
 
 def _remainder_of(block: Block, chosen: Bools) -> Reduction:
     basis = own_basis(block)
-    rest = (block.outcomes - block.outcomes @ basis.transpose(0, 2, 1) @ basis)[chosen]
-    return (), (np.tensordot(rest, rest, ((0, 2), (0, 2))),)
+    residuals = (block.outcomes - block.outcomes @ basis.transpose(0, 2, 1) @ basis)[chosen]
+    return (), (np.tensordot(residuals, residuals, ((0, 2), (0, 2))),)
 
 
 def regression_moments(sample: Sample, terms: Terms, entity_fits: EntityFits) -> BuiltMoments:
     """Each entity's triangular factor, or under time effects its rows, in whitened slopes."""
-    factors, size = entity_fits.factors, len(terms.slopes)
+    factors = entity_fits.factors
+    size = len(terms.slopes)
     unwhiten: Floats = np.eye(size)
     if size:  # An upper triangular map mixes nothing of a group into the common coefficients.
         unwhiten = np.linalg.inv(entity_fits.pooled_factor)

@@ -221,7 +221,7 @@ def _entity_parts(
     n_grouped: int,
     block: Block,
     residuals: Floats,
-    loadings: Floats | None,
+    to_moments: Floats | None,
 ) -> Reduction:
     """What `estimate_errors` needs of each entity of a block.
 
@@ -231,7 +231,7 @@ def _entity_parts(
     shapes : the covariance of its moments, were its variance one
     residual_moments : its moments of the fit's residuals
     trend_shares : the R² of a trend on its regressors
-    factors : the triangular factor of its regressors, where time effects rule out `loadings`
+    factors : the triangular factor of its regressors, where time effects rule out `to_moments`
     """
     series = layout.series(block, residuals).beyond_regressors()
     columns = series.columns
@@ -250,14 +250,14 @@ def _entity_parts(
     scatter = from_upper_triangles(upper)
 
     factors = np.empty(len(columns))
-    if loadings is None:
+    if to_moments is None:
         grouped = block.less_time_effects(layout.time_effects).regressors[:, :n_grouped]
-        loadings = basis_of(grouped, regressor_lengths(block)[:, :n_grouped])
-        factors = np.triu(loadings @ grouped.transpose(0, 2, 1))
-    scaled = loadings * scales[:, None]
+        to_moments = basis_of(grouped, regressor_lengths(block)[:, :n_grouped])
+        factors = np.triu(to_moments @ grouped.transpose(0, 2, 1))
+    scaled = to_moments * scales[:, None]
     correlated = model.process.correlate(scaled, series.steps_since_last, line)
     shapes = correlated @ scaled.transpose(0, 2, 1)
-    residual_moments = (loadings @ residuals.transpose(0, 2, 1)).reshape(len(loadings), -1)
+    residual_moments = (to_moments @ residuals.transpose(0, 2, 1)).reshape(len(to_moments), -1)
     return (scatter, series.residual_df, shapes, residual_moments, trend_shares, factors), ()
 
 

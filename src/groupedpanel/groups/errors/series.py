@@ -156,7 +156,7 @@ def _gather(parameters: Parameters, layout: SeriesLayout) -> ResidualSeries:
 
     task = partial(_close_up, layout, int(counts[chosen].max()))
     _, (parts,) = reduce_residuals(
-        parameters, task, slots, loaded=False, packed=True, only=slots >= 0
+        parameters, task, slots, with_q=False, packed=True, only=slots >= 0
     )
     places, *arrays = (np.concatenate(part) for part in zip(*parts, strict=True))
     series = ResidualSeries._make([*arrays, len(regression.remainder)]).take(np.argsort(places))

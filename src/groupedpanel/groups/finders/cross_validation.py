@@ -14,6 +14,7 @@ from groupedpanel.groups.design.entity_fits import own_basis, regress_entities
 from groupedpanel.groups.design.regression import Regression, informative
 from groupedpanel.groups.finders.search import Search
 
+# The customary number. Each further fold costs one more search for every candidate.
 _MOST_FOLDS = 10
 
 
@@ -26,8 +27,22 @@ def cross_validate(
 
     Entity and time effects are estimated afresh in the held-out block. Under GMM the error is
     that of the moment conditions.
+
+    Notes
+    -----
+    The criterion is ``Σ_folds Σ_it (y_it − x_it'β_g(i))²/n`` over the held-out rows, where the
+    labels g and the slopes β come from the other periods. Blocks are consecutive so that serial
+    correlation links few held-out errors to the training ones. Akgün, Pirotte, Urga and Yang (2025)
+    choose the number of clusters by cross-validation. The treatment of effects and instruments is
+    this library's own.
+
+    References
+    ----------
+    Akgün, Pirotte, Urga and Yang (2025). Testing clustered equal predictive ability with unknown
+    clusters.
     """
-    sample, design = regression.sample, regression.sample.design
+    sample = regression.sample
+    design = regression.sample.design
     if design.group_time_effects:
         raise PanelError(
             "criterion='cv' cannot predict group-time effects in held-out periods. Use 'bic'."
@@ -68,6 +83,7 @@ def cross_validate(
 
 
 def _train(regression: Regression, training: Sample) -> Regression:
+    """The regression on the training periods, with the terms of the whole sample."""
     entity_fits = regress_entities(training)
     if entity_fits.collinear.any():
         raise PanelError(
@@ -79,6 +95,7 @@ def _train(regression: Regression, training: Sample) -> Regression:
 
 
 def _error(trained: Regression, labels: Ints, held_out: Sample, at: Ints) -> float:
+    """The held-out sum of squared errors. `at` places its entities among the training ones."""
     slopes = trained.natural(trained.moments.own_centres(labels))[0][labels[at]]
     if not held_out.design.time_effects:
         return float(held_out.reduce(_squared_error, slopes)[1][0])

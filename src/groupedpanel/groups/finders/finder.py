@@ -39,7 +39,7 @@ class Candidate:
 
     @property
     def n_groups(self) -> int:
-        """G."""
+        """The number of groups, G."""
         return int(self.labels.max()) + 1
 
 
@@ -60,7 +60,7 @@ class Finder:
     default_criterion : None for the model's own
     repeatable : whether it keeps the `Candidate.search` that conditional inference needs
     nearest_centre : whether each entity ends in the group that fits it best
-    takes_group_time_effects : whether it can tell groups apart by their time paths
+    takes_group_time_effects : whether it can tell groups apart by their time effects
     failure : why it may propose nothing, and what to do, as the end of a sentence
     report : warns of the chosen candidate if need be, and gives facts for the summary
     """

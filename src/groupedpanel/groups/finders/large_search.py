@@ -1,4 +1,10 @@
-"""One start of the search on many entities. It passes through the partitions that a walk would."""
+"""One start of the search on many entities. It passes through the partitions that a walk would.
+
+Notes
+-----
+These are Lloyd's steps, with the bound of core/search/bounded.py to skip the entities that cannot
+change group.
+"""
 
 import threading
 from typing import NamedTuple

@@ -2,6 +2,11 @@
 
 Where the model's effects cannot be refitted at each step, the search holds them fixed. It then
 takes turns: the labels given the effects, and the effects given the labels.
+
+Notes
+-----
+docs/methods/groups.md describes the starts and their steps, under "The search". The turns between
+labels and effects are this library's own: docs/methods/model.md lists them, under the same heading.
 """
 
 from dataclasses import replace
@@ -19,11 +24,17 @@ from groupedpanel.groups.models.base import Model
 from groupedpanel.groups.models.descent import Descent
 from groupedpanel.groups.options import SearchOptions
 
-# The searches that only find effects to set out from take this share of the starts, and no fewer.
-_SCOUTING_SHARE, _FEWEST_SCOUTS = 0.2, 5
-# Labels and effects nearly always settle in a few turns. These limits end any cycle.
-_MOST_TURNS, _MOST_SEARCHES, _MOST_STEPS = 20, 4, 100
-# A search counts as a gain if it lowers the loss by more than this share.
+# The preliminary searches only find effects to set out from, so this share of the starts will do.
+_PRELIMINARY_SHARE = 0.2
+# They take at least this many, lest one poor start decide the effects.
+_FEWEST_PRELIMINARY = 5
+# Labels and effects nearly always settle in a few turns. This limit ends any cycle.
+_MOST_TURNS = 20
+# Each further search runs all the starts again, so few are allowed.
+_MOST_SEARCHES = 4
+# Lloyd's steps set out from nearly settled labels here. This limit ends a cycle among ties.
+_MOST_STEPS = 100
+# A smaller relative fall of the loss may be only the error of the iterations that fit the effects.
 _GAIN = 1e-7
 
 
@@ -63,8 +74,9 @@ def _take_turns(
     """Set out from each of the `first` guesses at the effects, and go on from the best end."""
     if n_groups == 1:
         return _settle(model, observed, np.zeros(observed.sample.n_entities, np.int64))[0]
-    n_scouts = min(max(int(_SCOUTING_SHARE * options.n_init), _FEWEST_SCOUTS), options.n_init)
-    for n_starts in dict.fromkeys([n_scouts, options.n_init]):
+    n_preliminary = max(int(_PRELIMINARY_SHARE * options.n_init), _FEWEST_PRELIMINARY)
+    n_preliminary = min(n_preliminary, options.n_init)
+    for n_starts in dict.fromkeys([n_preliminary, options.n_init]):
         found = [search(losses, replace(options, n_init=n_starts), n_groups) for losses in first]
         partitions = {one.labels.tobytes(): one.labels for one in found if one is not None}
         if partitions:
@@ -80,7 +92,8 @@ def _take_turns(
         same = np.array_equal(rival.labels, best.labels)
         settled, rival_shared = (best, shared) if same else _settle(model, observed, rival.labels)
         if _total(settled) < _total(best) - _GAIN * abs(_total(best)):
-            best, shared = replace(settled, hits=rival.hits, n_starts=rival.n_starts), rival_shared
+            best = replace(settled, hits=rival.hits, n_starts=rival.n_starts)
+            shared = rival_shared
             continue
         if np.array_equal(settled.labels, best.labels):
             best = replace(best, hits=rival.hits, n_starts=rival.n_starts)
@@ -106,8 +119,10 @@ def _settle(model: Model, observed: Regression, labels: Ints) -> tuple[Candidate
 
 def _reassign(regression: Regression, labels: Ints) -> Candidate:
     """Lloyd's steps from given labels, for as long as every group stays identified."""
-    moments, labelled = regression.moments, regression.labelled
-    n_groups, everyone = int(labels.max()) + 1, np.zeros_like(labels)
+    moments = regression.moments
+    labelled = regression.labelled
+    n_groups = int(labels.max()) + 1
+    everyone = np.zeros_like(labels)
     for _ in range(_MOST_STEPS):
         fitted = moments.predict(moments.own_centres(labels).T[None], everyone)
         losses = np.sum((moments.targets[:, :, None] - fitted) ** 2, axis=1)

@@ -30,8 +30,10 @@ _MOST_TO_LOAD = 2**21
 _ENTITIES_PER_CENTRE = 4
 # As in the core, a start that needs more steps is discarded.
 _MOST_PASSES = 10_000
-# A block is large enough to outweigh its sums for every start, and has no more entities than this.
-_BLOCK_CELLS, _BLOCK_ENTITIES = 2**19, 2**10
+# A block of this many cells outweighs its sums for every start.
+_BLOCK_CELLS = 2**19
+# Each of a block's entities holds a loss for every start, so their number is limited too.
+_BLOCK_ENTITIES = 2**10
 
 
 class _Step(NamedTuple):
@@ -39,7 +41,7 @@ class _Step(NamedTuple):
 
     starts: list[int]
     slopes: Floats
-    path: Floats
+    time_effects: Floats
     tags: bytes = b""
     loss: float = np.inf
 
@@ -69,7 +71,9 @@ def needs_passes(moments: TimedMoments, starts: Ints) -> bool:
 
 def search_in_passes(moments: TimedMoments, starts: Ints, progress: bool | None) -> list[Found]:
     """Run every start. Those that the core would discard are left out of the result."""
-    sample, n_groups, size = moments.sample, starts.shape[1], moments.n_own
+    sample = moments.sample
+    n_groups = starts.shape[1]
+    size = moments.n_own
     grams = moments.factors.transpose(0, 2, 1) @ moments.factors
     by_entity = grams[:, :size], moments.entity_scores[:, :size], moments.labelled
     cells = min(_BLOCK_CELLS, _BLOCK_ENTITIES * sample.n_periods)
@@ -77,8 +81,9 @@ def search_in_passes(moments: TimedMoments, starts: Ints, progress: bool | None)
     found: dict[bytes, Found] = {}
     label = f"Passes in search of {n_groups} groups"
     for _ in track(range(_MOST_PASSES), 0, label, progress):
-        slopes, paths = np.array([s.slopes for s in steps]), np.array([s.path for s in steps])
-        task = partial(_assign_block, moments.unwhiten[:, :size], slopes, paths)
+        slopes = np.array([s.slopes for s in steps])
+        time_effects = np.array([s.time_effects for s in steps])
+        task = partial(_assign_block, moments.unwhiten[:, :size], slopes, time_effects)
         (all_labels,), (all_sums,) = sample.reduce(task, *by_entity, cells=cells)
         following: dict[bytes, _Step] = {}
         for step, labels, sums in zip(steps, all_labels.T, all_sums, strict=True):
@@ -98,7 +103,8 @@ def search_in_passes(moments: TimedMoments, starts: Ints, progress: bool | None)
 
 def _first_step(moments: TimedMoments, grams: Floats, start: int, chosen: Ints) -> _Step:
     """Fit each group's slopes to its `chosen` entities, with the common terms as pooled."""
-    size, members = moments.n_own, [entities[entities >= 0] for entities in chosen]
+    size = moments.n_own
+    members = [entities[entities >= 0] for entities in chosen]
     own = np.array([grams[entities, :size, :size].sum(axis=0) for entities in members])
     right = np.array([moments.entity_scores[entities, :size].sum(axis=0) for entities in members])
     slopes = np.zeros((len(chosen), grams.shape[1]))
@@ -113,28 +119,32 @@ def _update(moments: TimedMoments, grams: Floats, labels: Ints, own: Floats, ste
     totals = totals.reshape(n_groups, *grams.shape[1:])
     # The common regressors enter only by their total over the groups.
     sums = np.zeros((n_groups, grams.shape[1], n_periods))
-    sums[:, :size], sums[0, size:] = own, moments.periods.sums[size:-1]
+    sums[:, :size] = own
+    sums[0, size:] = moments.periods.sums[size:-1]
     equations = SlopeEquations.of(totals, sums, size, [moments.periods.equations])
     scores = sum_by_group(moments.entity_scores, labels, n_groups)
-    slopes, paths = equations.solve(scores[:, :, None], np.zeros((1, n_periods, 1)))
+    slopes, time_effects = equations.solve(scores[:, :, None], np.zeros((1, n_periods, 1)))
     loss = moments.squares - float(np.vdot(slopes, scores))
     loss = max(loss, 0.0) if identifies(totals[:, :size, :size]) else np.inf
-    return step._replace(slopes=slopes[:, :, 0], path=paths[0, :, 0], loss=loss)
+    return step._replace(slopes=slopes[:, :, 0], time_effects=time_effects[0, :, 0], loss=loss)
 
 
 def _assign_block(
     unwhiten: Floats,
     slopes: Floats,
-    paths: Floats,
+    time_effects: Floats,
     block: Block,
     grams: Floats,
     scores: Floats,
     labelled: Bools,
 ) -> Reduction:
-    """Label a block under S sets of `slopes` (S, G, K) and `paths` (S, T), and add up by period."""
-    (n_sets, n_groups, _), size = slopes.shape, unwhiten.shape[1]
+    """Label a block under `slopes` (S, G, K) and `time_effects` (S, T), and add up by period."""
+    n_sets, n_groups, _ = slopes.shape
+    size = unwhiten.shape[1]
     rows = (unwhiten.T @ block.regressors) * block.root_weights[:, None]
-    shifts = (rows.reshape(-1, paths.shape[1]) @ paths.T).reshape(len(rows), size, n_sets)
+    shifts = (rows.reshape(-1, time_effects.shape[1]) @ time_effects.T).reshape(
+        len(rows), size, n_sets
+    )
     scores = scores[:, :, None] - shifts - grams[:, :, size:] @ slopes[:, 0, size:].T
     labels = np.zeros((len(rows), n_sets), np.min_scalar_type(n_groups))
     best = np.full(labels.shape, np.inf)
@@ -142,6 +152,7 @@ def _assign_block(
         # The loss, but for a part that is the same in every group. Ties go to the lowest label.
         loss = ((grams[:, :, :size] @ own - 2 * scores) * own).sum(axis=1)
         better = (loss + TIE * np.abs(loss) < best) & labelled[:, None]
-        labels[better], best[better] = group, loss[better]
+        labels[better] = group
+        best[better] = loss[better]
     members = labels.T[:, None] == np.arange(n_groups)[:, None]
     return (labels,), (np.tensordot(members.astype(float), rows, 1),)

@@ -47,8 +47,17 @@ class Search:
 def search(
     moments: Moments, starts: Ints, *, n_jobs: int | None, progress: bool | None
 ) -> Search | None:
-    """Run every start and keep the best. Returns None if all of them are discarded."""
-    n_entities, n_groups = len(moments.labelled), starts.shape[1]
+    """Run every start and keep the best. Returns None if all of them are discarded.
+
+    Notes
+    -----
+    Among the partitions at which starts end, it keeps the one with the least
+    ``Σ_i ‖r_i − R_i θ_g(i)‖²``. That need not be the global minimum, and the conditional tests do
+    not assume so. The three ways to run the starts take the same steps, and differ in their use of
+    memory and time. docs/methods/groups.md has the rules, under "The search".
+    """
+    n_entities = len(moments.labelled)
+    n_groups = starts.shape[1]
     if n_groups == 1:
         labels = np.zeros(n_entities, np.int64)
         return Search(starts[:1], labels, moments.squares, 0, _name(moments, labels), 1)
@@ -68,7 +77,9 @@ def search(
         results = stoppable_map(task, batches, n_jobs=n_jobs, progress=progress, label=label)
     best = None
     for _, rival in results:
-        if rival and (not best or (rival.name != best.name and rival.loss < best.loss * (1 - TIE))):
+        if rival is None:
+            continue
+        if best is None or (rival.name != best.name and rival.loss < best.loss * (1 - TIE)):
             best = rival
     if best is None:
         return None
@@ -101,7 +112,8 @@ def _run_batch(
     pieces = walker.pieces(0.0, 0.0)
     if not len(pieces) or not pieces["name"][0]:
         return walker.outcomes["name"], None
-    start, name = int(pieces["start"][0]), int(pieces["name"][0])
+    start = int(pieces["start"][0])
+    name = int(pieces["name"][0])
     labels, loss = walker.labels(walker.trajectory(start, 0.0)[-1])
     # The smallest type keeps the labels of many batches from filling the memory.
     labels = labels.astype(np.min_scalar_type(starts.shape[1]))

@@ -1,4 +1,10 @@
-"""Choosing one of a finder's candidates, and with it the number of groups."""
+"""Choosing one of a finder's candidates, and with it the number of groups.
+
+Notes
+-----
+For each number of groups the candidate of least loss is kept, and of those the one with the least
+criterion is chosen. Ties go to the fewest groups. criteria.py gives the criteria's sources.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -38,7 +44,9 @@ _LARGEST = (
     "candidates. If it still takes the largest, the entities probably vary smoothly, and any "
     "number of groups is only a summary."
 )
-
+# Where the groups fit exactly, further ones gain only rounding errors. The noise is at least this
+# share of the pooled loss, which lies well above those.
+_LEAST_NOISE = 1e-10
 
 # The criterion's value for each number of groups, given one candidate for each.
 Scorer = Callable[[Mapping[int, Candidate]], dict[int, float]]
@@ -68,7 +76,9 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
         )
     chosen = leaders[min(leaders, key=lambda count: np.nan_to_num(selection[count], nan=np.inf))]
 
-    facts, history, path = {}, None, None
+    facts = {}
+    history = None
+    path = None
     warnings: list[str] = []
     cross_validated = name == "cv" and len(options.candidates) > 1
     compared = {chosen.n_groups: chosen} if cross_validated else leaders
@@ -103,12 +113,15 @@ def select(model: Model, finder: Finder, observed: Regression, options: SearchOp
 def _criterion_name(
     model: Model, finder: Finder, observed: Regression, options: SearchOptions
 ) -> str:
-    with_paths = observed.sample.design.group_time_effects
-    usual = model.criteria[0] if model.criteria else "bic" if with_paths else "noise"
+    """The caller's criterion, or else the default. Refuses one that cannot serve."""
+    group_time_effects = observed.sample.design.group_time_effects
+    usual = "bic" if group_time_effects else "noise"
+    if model.criteria:
+        usual = model.criteria[0]
     name = options.criterion or finder.default_criterion or usual
     if model.criteria is not None and name not in model.criteria:
         raise PanelError(f"criterion={name!r} does not apply with {model.call}. Use {usual!r}.")
-    if name == "noise" and with_paths:
+    if name == "noise" and group_time_effects:
         raise PanelError("criterion='noise' does not count group-time effects. Use 'bic'.")
     if name == "cv" and not (finder.repeatable and model.searches_exactly(observed.sample.design)):
         raise PanelError(
@@ -183,7 +196,11 @@ def _comparable_loss(candidate: Candidate) -> float:
 def _read_criterion(
     name: str, observed: Regression, leaders: Mapping[int, Candidate], options: SearchOptions
 ) -> tuple[Criterion | None, Scorer]:
-    """Measure the noise for ``"noise"``. With no choice, or no period to spare, another serves."""
+    """The criterion, and the function that scores candidates by it.
+
+    ``"noise"`` gives way to another if there is only one candidate, or if the entities' own
+    regressions have no residual degrees of freedom from which to estimate the noise.
+    """
     largest = leaders[max(leaders)]
     if largest.dispersion is not None:
         return None, partial(_score_descents, observed, largest.dispersion)
@@ -204,17 +221,18 @@ def _read_criterion(
 
 
 def _noise(regression: Regression, labels: Ints, sigma: float | None) -> float | None:
+    """ν of the criterion ``"noise"``, from the largest candidate's `labels`; None if unknown."""
     errors = estimate_errors(estimate(regression, labels), sigma)
     if errors is None or not (errors.own_slopes or sigma is not None):
         return None
-    # Where the groups fit exactly, further ones gain only rounding errors.
-    rounding = 1e-10 * regression.moments.loss(np.zeros_like(labels))
+    rounding = _LEAST_NOISE * regression.moments.loss(np.zeros_like(labels))
     return max(errors.scores.noise(), rounding)
 
 
 def _score_descents(
     observed: Regression, dispersion: float, leaders: Mapping[int, Candidate]
 ) -> dict[int, float]:
+    """The BIC of each candidate of a likelihood or of factors."""
     return {
         count: likelihood_bic(
             observed, count, _comparable_loss(one) / max(dispersion, 1e-300), one.n_others
@@ -226,6 +244,7 @@ def _score_descents(
 def _score_squares(
     criterion: Criterion, corrected: bool, leaders: Mapping[int, Candidate]
 ) -> dict[int, float]:
+    """The criterion of each least-squares candidate, whose slopes may be bias-`corrected`."""
     scatters: dict[int, Floats] = {}
     for count, candidate in leaders.items():
         assert candidate.regression is not None

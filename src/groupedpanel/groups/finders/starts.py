@@ -1,4 +1,11 @@
-"""The entities from which each start takes its first centres. They never depend on the outcome."""
+"""The entities from which each start takes its first centres. They never depend on the outcome.
+
+Notes
+-----
+A conditional test repeats the search on other outcomes from the same starts. Starts that looked at
+the outcome would be one more selection to condition on. The rules for drawing them are this
+library's own.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +20,15 @@ from groupedpanel.groups.options import SearchOptions
 
 # Two entities' keys differ by rounding alone below this share of their size.
 _SAME_REGRESSORS = 1e-13
+# Under group-time effects every other start gives a group this many entities, whose mean has half
+# the noise of one entity's series.
+_ENTITIES_PER_GROUP = 4
+# The factors have length one, so a direction with a smaller singular value is all but unidentified.
+_UNIDENTIFIED = 1e-5
+# An entity is added only if it gives such a direction ten times as much, and so settles it.
+_IDENTIFYING = 1e-4
+# So many random entities nearly always hold one that helps. Otherwise all are tried.
+_FIRST_CANDIDATES = 32
 
 
 def entities_to_draw(regression: Regression, by_regressors: bool) -> Ints:
@@ -43,32 +59,35 @@ def entities_to_draw(regression: Regression, by_regressors: bool) -> Ints:
 def draw_starts(
     regression: Regression, n_groups: int, n_starts: int, seed: int, by_regressors: bool = False
 ) -> Ints:
-    """(starts, G, most entities) entities, padded with -1. Start j depends on (seed, G, j) alone.
+    """Draw the entities (starts, G, most entities) that begin each group, padded with -1.
+
+    Start j depends on (seed, G, j) alone.
 
     A group gets one entity, and further ones until its slopes are identified. Under group-time
     effects it gets one entity and four in turn: neither finds the optimum more often in every
     model, and what one entity cannot identify starts from the pooled fit.
     """
     members = entities_to_draw(regression, by_regressors)
-    size, n_entities = regression.terms.n_grouped, len(members)
-    with_paths, lacking = regression.sample.design.group_time_effects, np.zeros(n_entities, bool)
-    if not (regression.rule.of_means or regression.rule.own_estimates or with_paths):
-        lacking = (np.einsum("nkk->nk", regression.entity_fits.factors)[members, :size] == 0).any(
-            axis=1
-        )
-    if lacking.any():
+    size = regression.terms.n_grouped
+    n_entities = len(members)
+    group_time_effects = regression.sample.design.group_time_effects
+    rank_deficient = np.zeros(n_entities, bool)
+    if not (regression.rule.of_means or regression.rule.own_estimates or group_time_effects):
+        pivots = np.einsum("nkk->nk", regression.entity_fits.factors)[members, :size]
+        rank_deficient = (pivots == 0).any(axis=1)
+    if rank_deficient.any():
         factors = (
             regression.entity_fits.factors[members, :size, :size]
             @ regression.unwhiten[:size, :size]
         )
         factors /= np.maximum(np.linalg.norm(factors, axis=(1, 2), keepdims=True), 1e-300)
-    several = min(4, n_entities // n_groups) if with_paths else 1
-    starts = np.full((n_starts, n_groups, size if lacking.any() else several), -1, np.int64)
+    several = min(_ENTITIES_PER_GROUP, n_entities // n_groups) if group_time_effects else 1
+    starts = np.full((n_starts, n_groups, size if rank_deficient.any() else several), -1, np.int64)
     for start in range(n_starts):
         generator = np.random.default_rng([seed, n_groups, start])
         count = several if start % 2 else 1
         starts[start, :, :count] = generator.choice(n_entities, (n_groups, count), replace=False)
-        for group in np.flatnonzero(lacking[starts[start, :, 0]]):
+        for group in np.flatnonzero(rank_deficient[starts[start, :, 0]]):
             _complete(starts[start, group], factors, generator)
     drawn = starts[:, :, : (starts >= 0).sum(axis=2).max()]
     return np.where(drawn >= 0, members[drawn], -1)
@@ -81,13 +100,12 @@ def _complete(chosen: Ints, factors: Floats, generator: np.random.Generator) -> 
         # The triangle stays square, however many entities it stands for.
         pooled = np.asarray(np.linalg.qr(np.vstack([pooled, factors[chosen[count - 1]]]), mode="r"))
         _, values, directions = np.linalg.svd(pooled)
-        blind = directions[values < 1e-5].T
-        if not blind.size:
+        unidentified = directions[values < _UNIDENTIFIED].T
+        if not unidentified.size:
             return
-        # A few random candidates nearly always hold one that helps; otherwise try everyone.
-        for n_candidates in (min(32, len(factors)), len(factors)):
+        for n_candidates in (min(_FIRST_CANDIDATES, len(factors)), len(factors)):
             candidates = generator.choice(len(factors), n_candidates, replace=False)
-            helps = np.linalg.norm(factors[candidates] @ blind, axis=(1, 2)) > 1e-4
+            helps = np.linalg.norm(factors[candidates] @ unidentified, axis=(1, 2)) > _IDENTIFYING
             if helps.any():
                 chosen[count] = candidates[np.argmax(helps)]
                 break

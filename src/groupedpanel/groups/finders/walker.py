@@ -16,6 +16,8 @@ NO_BAR: Records = np.empty(0, PIECE)
 
 # Work between two returns to Python: about a fifth of a second.
 _SLICE = 200_000_000
+# The walk returns when it has this many pieces and is called again, so any small number serves.
+_PIECES_PER_SLICE = 64
 
 
 class Walker:
@@ -25,15 +27,19 @@ class Walker:
     """
 
     def __init__(self, packed: Packed, initial_centres: Ints, stop: threading.Event) -> None:
-        self.packed, self.initial_centres, self.stop = packed, initial_centres, stop
-        self.problem, n_groups = packed.problem, initial_centres.shape[1]
-        self.common, self.paths = None, None
+        self.packed = packed
+        self.initial_centres = initial_centres
+        self.stop = stop
+        self.problem = packed.problem
+        n_groups = initial_centres.shape[1]
+        self.common = None
+        self.group_time = None
         if packed.common is not None:
             # The walk writes to the targets.
             self.problem = self.problem._replace(records=self.problem.records.copy())
             self.common = workspace.make_common_room(packed.common, n_groups)
         if self.problem.layout.n_periods:
-            self.paths = workspace.make_path_room(self.problem, n_groups)
+            self.group_time = workspace.make_group_time_room(self.problem, n_groups)
         self.scratch = workspace.make_scratch(packed, n_groups)
         self.table = workspace.make_table(packed, n_groups)
         self.screens = workspace.make_screens(packed, n_groups)
@@ -50,13 +56,26 @@ class Walker:
     ) -> Records:
         """Walk from `low` toward `high`, for as long as the `allowance` of work lasts."""
         self.outcomes["until"] = -np.inf
-        limit, found = self.work + allowance, [NO_BAR]
+        limit = self.work + allowance
+        found = [NO_BAR]
         while self.work < limit and not self.stop.is_set():
-            room, pause = np.empty(64, PIECE), int(min(limit + 1, self.work + _SLICE))
+            room = np.empty(_PIECES_PER_SLICE, PIECE)
+            pause = int(min(limit + 1, self.work + _SLICE))
             count = walk(
-                self.problem, self.table, self.screens, self.scratch, self.common, self.paths,
-                self.initial_centres, self.outcomes, bar, float(low), float(high), pause, room,
-            )  # fmt: skip
+                self.problem,
+                self.table,
+                self.screens,
+                self.scratch,
+                self.common,
+                self.group_time,
+                self.initial_centres,
+                self.outcomes,
+                bar,
+                float(low),
+                float(high),
+                pause,
+                room,
+            )
             found.append(room[:count])
             if count and (low := room[count - 1]["end"]) >= high:
                 break
@@ -72,8 +91,11 @@ class Walker:
 
     def _chain(self, start: int, position: float) -> list[int] | None:
         """A start's nodes, if the table still has them all for this position."""
-        nodes, chain = self.table.nodes, [int(self.outcomes["root"][start])]
-        since, until, following = nodes["since"], nodes["until"], nodes["following"]
+        nodes = self.table.nodes
+        chain = [int(self.outcomes["root"][start])]
+        since = nodes["since"]
+        until = nodes["until"]
+        following = nodes["following"]
         while (index := chain[-1]) >= 0 and since[index] <= position <= until[index]:
             if following[index] == index:
                 return chain
@@ -97,8 +119,10 @@ class Walker:
 
     def _left_by(self, centres: Floats, squares: Floats, position: float) -> Floats:
         """What the entities' `centres` (2, N, D) leave of the whole sum of `squares`."""
-        layout, explained = self.problem.layout, np.zeros((2, 2))
-        n_sides, size = 1 + layout.moving, layout.n_slopes
+        layout = self.problem.layout
+        explained = np.zeros((2, 2))
+        n_sides = 1 + layout.moving
+        size = layout.n_slopes
         scores = self.problem.sums[:, -n_sides * size :].reshape(-1, n_sides, size)
         explained[:, :n_sides] = np.einsum("snk,nrk->sr", centres[:, :, :size], scores)
         a, b, c = squares - explained[np.triu_indices(2)]
@@ -110,7 +134,8 @@ class Walker:
         The step is a pass of single-entity moves if `moves`, and otherwise an assignment.
         """
         scratch = self.scratch
-        labels, (_, n_groups, lanes) = np.empty_like(scratch.labels), scratch.losses.shape
+        labels = np.empty_like(scratch.labels)
+        _, n_groups, lanes = scratch.losses.shape
         losses = np.empty((3, n_groups, len(labels)))
         self._shift_targets(centres)
         for first in range(0, len(labels), lanes):
@@ -118,9 +143,9 @@ class Walker:
             assign(self.problem, members, centres, 0.0, scratch, True)
             labels[members] = scratch.labels[: len(members)]
             losses[:, :, first : first + lanes] = scratch.losses[:, :, : len(members)]
-        if moves and self.paths is not None:
+        if moves and self.group_time is not None:
             scratch.labels[:] = labels
-            move_entities(self.problem, scratch, self.paths, centres, 0.0, losses)
+            move_entities(self.problem, scratch, self.group_time, centres, 0.0, losses)
             labels[:] = scratch.labels
         return labels, losses
 
@@ -128,7 +153,9 @@ class Walker:
         """Bring every entity's targets up to date with the common terms in `centres`."""
         layout = self.problem.layout
         if self.common is not None:
-            terms, common = self.common.terms, centres[: 1 + layout.moving, 0, layout.n_slopes :]
-            shifts = np.hstack([np.tensordot(terms.loadings, side, 1) for side in common])
+            terms = self.common.terms
+            common = centres[: 1 + layout.moving, 0, layout.n_slopes :]
+            shifts = np.hstack([np.tensordot(terms.design, side, 1) for side in common])
             self.problem.records[:, layout.n_factors :] = terms.targets - shifts
-            self.common.last[:], self.common.stamps[:] = common[0], self.common.meter["travelled"]
+            self.common.last[:] = common[0]
+            self.common.stamps[:] = self.common.meter["travelled"]

@@ -121,7 +121,7 @@ def _first_order_bias(parameters: Parameters) -> Floats:
 
     Each entity's score has the expectation ``(L / T_i) X_i'u_i``, with residuals in place of u.
     """
-    (scores,), _ = reduce_residuals(parameters, _chance_scores, loaded=False)
+    (scores,), _ = reduce_residuals(parameters, _chance_scores, with_q=False)
     totals = sum_by_group(scores, parameters.labels) @ parameters.regression.unwhiten
     return np.tensordot(totals, parameters.influence, 2)
 

@@ -29,13 +29,13 @@ def _own_coefficients(sample: Sample, terms: Terms, entity_fits: EntityFits) -> 
     return BuiltMoments(moments, np.eye(size), entity_fits.remainder)
 
 
-def _loadings(block: Block) -> Floats:
+def _to_coefficients(block: Block) -> Floats:
     """``(X'X)⁻¹ X'`` (n, K, T), which turns an entity's outcomes into its coefficients."""
     basis = own_basis(block)
     return np.linalg.solve(np.triu(basis @ block.regressors.transpose(0, 2, 1)), basis)
 
 
-OWN_SLOPES = MomentRule(_own_coefficients, _loadings, own_estimates=True)
+OWN_SLOPES = MomentRule(_own_coefficients, _to_coefficients, own_estimates=True)
 
 
 class MeanGroup(Model):

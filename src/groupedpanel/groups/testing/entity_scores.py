@@ -34,7 +34,7 @@ class EntityScores(Protocol):
 def entity_scores(parameters: Parameters, errors: EntityErrors) -> EntityScores:
     """The scores of a fit, whichever coefficients differ between its groups."""
     if parameters.regression.sample.design.group_time_effects:
-        return _PathScores(parameters, errors)
+        return _GroupTimeScores(parameters, errors)
     return _SlopeScores(parameters, errors)
 
 
@@ -61,7 +61,7 @@ class _SlopeScores:
         return fitted.transpose(0, 2, 1) @ fitted
 
 
-class _PathScores:
+class _GroupTimeScores:
     """Under group-time effects the groups differ in every period, so each product is a pass."""
 
     def __init__(self, parameters: Parameters, errors: EntityErrors) -> None:

@@ -85,7 +85,7 @@ class Line:
         walker = self.walkers[self.chosen]
         labels = self.searches[self.chosen].labels
         result = self._unchanged(labels, walker.comparisons(self._centres, moves=False)[1])
-        if walker.paths is not None:
+        if walker.group_time is not None:
             stable = self._unchanged(labels, walker.comparisons(self._centres, moves=True)[1])
             result = intervals.intersect(result, stable)
         return result
@@ -99,7 +99,7 @@ class Line:
             for centres in walker.trajectory(self.searches[n_groups].start, 0.0):
                 labels, losses = walker.comparisons(centres, moves=False)
                 result = intervals.intersect(result, self._unchanged(labels, losses))
-                if walker.paths is not None and np.array_equal(labels, previous):
+                if walker.group_time is not None and np.array_equal(labels, previous):
                     labels, losses = walker.comparisons(centres, moves=True)
                     result = intervals.intersect(result, self._unchanged(labels, losses))
                 previous = labels

@@ -174,6 +174,6 @@ def _carried_bias(fit: Fit, parameters: Parameters) -> Floats | None:
         return None
     weights = RowWeights.of(parameters)
     sums = carry_over(fit).sums
-    bias = np.einsum("gqt,gt->q", weights.paths, sums.by_period)
+    bias = np.einsum("gqt,gt->q", weights.time_effects, sums.by_period)
     bias += np.einsum("gqk,gk->q", weights.slopes, sums.with_regressors)
     return np.asarray(bias + weights.on_mean * sums.total)

@@ -56,7 +56,8 @@ def read_calendar(labels: pd.Index, ordered: bool = True) -> tuple[Calendar, Int
         order = labels.astype(str).argsort()
         return Calendar(labels.take(order), np.arange(len(labels)), UNORDERED), order
     order = times.argsort()
-    times, periods = times.take(order), labels.take(order)
+    times = times.take(order)
+    periods = labels.take(order)
     if not times.is_unique:
         raise PanelError(
             f"The time axis {labels.name!r} spells one period in several ways: "

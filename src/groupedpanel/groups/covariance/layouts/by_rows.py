@@ -27,18 +27,24 @@ from groupedpanel.inference.moment_covariance import (
     WithinEntities,
 )
 
+# With fewer periods, a tiny product for each entity costs more than rearranging for a single one.
+_FEW_PERIODS = 32
+# With more parameters than this the blocks shrink, so that their weights take no more memory.
+_WEIGHTS_PER_CELL = 4
+
 
 class RowWeights(NamedTuple):
     """q combinations of the regressors and the time dummies, which depend on an entity's group.
 
     Attributes
     ----------
-    slopes, paths : (G, q, K) on the regressors, and (G or 1, q, T) on the time dummies
+    slopes : (G, q, K) on the regressors
+    time_effects : (G or 1, q, T) on the time dummies
     on_mean : (q,) on a constant that the entity effects leave alone
     """
 
     slopes: Floats
-    paths: Floats
+    time_effects: Floats
     on_mean: Floats
 
     @classmethod
@@ -54,7 +60,7 @@ class RowWeights(NamedTuple):
         effects = coefficients[:, :, regression.moments.period_at]
         return cls(
             slopes=coefficients[:, :, regression.slope_at] @ regression.unwhiten.T,
-            paths=effects if regression.sample.design.group_time_effects else effects[:1],
+            time_effects=effects if regression.sample.design.group_time_effects else effects[:1],
             on_mean=np.zeros(coefficients.shape[1]),
         )
 
@@ -63,8 +69,9 @@ class RowWeights(NamedTuple):
         return self.on(block, np.zeros(len(block.outcomes), np.int64))
 
     def on(self, block: Block, labels: Ints) -> Floats:
-        """(n, q, T)."""
-        weights = block.time_effects(self.paths if len(self.paths) == 1 else self.paths[labels])
+        """(n, q, T) The weights on the rows of a block, whose entities have the `labels`."""
+        common = len(self.time_effects) == 1
+        weights = block.time_effects(self.time_effects if common else self.time_effects[labels])
         weights += self.slopes[labels] @ block.regressors
         if self.on_mean.any():
             weights += self.on_mean[:, None] * block.root_weights[:, None]
@@ -76,7 +83,7 @@ def reduce_weighted(
 ) -> Reduction:
     """Apply `function` to every block, with the weights of all the parameters."""
     task = partial(_weigh, RowWeights.of(parameters), function)
-    cells = 4 * BLOCK_CELLS // max(len(parameters.values), 4)
+    cells = _WEIGHTS_PER_CELL * BLOCK_CELLS // max(len(parameters.values), _WEIGHTS_PER_CELL)
     return reduce_residuals(
         parameters, task, parameters.labels, *by_entity, packed=packed, cells=cells
     )
@@ -95,8 +102,8 @@ def _weigh(
 
 
 def cross_products(left: Floats, right: Floats) -> Floats:
-    """(q, r) from series (n, q, T) and (n, r, T)."""
-    if left.shape[2] < 32:  # Many tiny products cost more than rearranging for one.
+    """(q, r) The products of series (n, q, T) and (n, r, T), summed over entities and periods."""
+    if left.shape[2] < _FEW_PERIODS:
         return np.tensordot(left, right, ((0, 2), (0, 2)))
     return np.asarray((left @ right.transpose(0, 2, 1)).sum(axis=0))
 
@@ -107,7 +114,7 @@ class DirectCovariance(ABC):
     @property
     @abstractmethod
     def matrix(self) -> Floats:
-        """(p, p)."""
+        """(p, p) The parameters' covariance."""
 
     @abstractmethod
     def apply(self, weights: Floats) -> Floats:

@@ -1,4 +1,20 @@
-"""The jackknife over entities where each has a few moments, as it does without time effects."""
+"""The jackknife over entities where each has a few moments, as it does without time effects.
+
+Notes
+-----
+With e_i an entity's residual moments and ``H_i = R_i A⁻¹ R_i'`` its leverage, leaving it out
+changes the parameters by ``−W_i'(I − H_i)⁻¹ e_i``. The covariance is CR3, as in MacKinnon, Nielsen
+and Webb (2023), with no factor ``(N − 1)/N``. docs/methods/split.md defines it, under "The
+jackknife".
+
+Where an entity alone decides a coefficient, ``I − H_i`` is singular. In that direction the entity
+gives its own heteroskedasticity-robust variance instead. This rule is the library's own.
+
+References
+----------
+MacKinnon, Nielsen and Webb (2023). Fast and reliable jackknife and bootstrap methods for
+cluster-robust inference.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +27,13 @@ from groupedpanel.groups.design.parameters import Parameters
 
 # Keeps ``I − H`` invertible where an entity alone decides a coefficient.
 _RIDGE = 1e-9
+# The ridge times the trace of that inverse is near one where a leverage is one, and near the ridge
+# otherwise. Only entities above this need their eigenvalues.
+_NEARLY_SINGULAR = 1e-3
+# An entity alone decides a direction in which its leverage is this close to one. That lies far
+# beyond the ridge, which must not pass for residual variation.
+_ALONE = 1e4 * _RIDGE
+# The leverages are built from this many numbers at a time, which take 16 MB.
 _CELLS_AT_ONCE = 2**21
 
 
@@ -39,11 +62,11 @@ class MomentJackknife:
         residuals, lone, projections = _left_out_residuals(parameters)
         if (absorbed := parameters.regression.leverage) is not None:
             residuals /= 1 - absorbed[:, None]
-        size, counts = residuals.shape[1], parameters.regression.entity_fits.counts
+        size = residuals.shape[1]
+        counts = parameters.regression.entity_fits.counts
         within = score_products(parameters)[:, :size, :size]
-        blocks = (counts / residual_df)[lone, None, None] * (
-            projections @ within[lone] @ projections
-        )
+        corrections = (counts / residual_df)[lone, None, None]
+        blocks = corrections * (projections @ within[lone] @ projections)
         return cls(parameters, residuals, within, lone, blocks, residual_df[lone])
 
     @property
@@ -59,16 +82,17 @@ class MomentJackknife:
         return result
 
     def parts(self, matrix: Floats) -> JackknifeParts:
-        labels, own = self.parameters.labels, self.parameters.weights(matrix)
+        labels = self.parameters.labels
+        own = self.parameters.weights(matrix)
         own = own[:, : self.residuals.shape[1]]
         lone_parts = own[self.lone].transpose(0, 2, 1) @ self.lone_blocks @ own[self.lone]
-        moved = self.within @ own
-        moved[self.lone] = 0.0
+        product = self.within @ own
+        product[self.lone] = 0.0
         members = labels == np.arange(labels.max() + 1)[:, None]
         return JackknifeParts(
             squares=np.einsum("nmq,nmq->nq", own, own),
             changes=(self.residuals[:, None] @ own)[:, 0],
-            within=np.array([_inner(own[member], moved[member]) for member in members]),
+            within=np.array([_inner(own[member], product[member]) for member in members]),
             lone=list(zip(lone_parts, self.lone_df, strict=True)),
         )
 
@@ -79,10 +103,13 @@ def _inner(left: Floats, right: Floats) -> Floats:
 
 def _left_out_residuals(parameters: Parameters) -> tuple[Floats, Ints, Floats]:
     """``(I − H_i)⁻¹ e_i``; the entities whose H_i has an eigenvalue of one; and its projection."""
-    moments, labels = parameters.regression.moments, parameters.labels
+    moments = parameters.regression.moments
+    labels = parameters.labels
     residuals = parameters.regression.moment_residuals(labels)
     n_groups, size = parameters.centres.shape
-    n_rows, lone, projections = residuals.shape[1], [], []
+    n_rows = residuals.shape[1]
+    lone = []
+    projections = []
     step = max(1, _CELLS_AT_ONCE // max(n_rows * max(n_rows, size), 1))
     for group in range(n_groups):
         unit = np.zeros((n_groups, size, size))
@@ -94,11 +121,11 @@ def _left_out_residuals(parameters: Parameters) -> tuple[Floats, Ints, Floats]:
             factors = _factors(parameters, some)
             leverage = factors @ inverse_gram @ factors.transpose(0, 2, 1)
             inverse = np.linalg.inv((1 + _RIDGE) * np.eye(n_rows) - leverage)
-            alone = _RIDGE * np.abs(np.einsum("nmm->n", inverse)) > 1e-3
+            alone = _RIDGE * np.abs(np.einsum("nmm->n", inverse)) > _NEARLY_SINGULAR
             values, vectors = np.linalg.eigh(leverage[alone])
-            decided = values > 1 - 1e4 * _RIDGE
-            gains = 1 / np.where(decided, np.inf, 1 - values)
-            inverse[alone] = vectors * gains[:, None] @ vectors.transpose(0, 2, 1)
+            decided = values > 1 - _ALONE
+            inflation = 1 / np.where(decided, np.inf, 1 - values)
+            inverse[alone] = vectors * inflation[:, None] @ vectors.transpose(0, 2, 1)
             directions = np.where(decided[:, None], vectors, 0.0)
             projections.append(directions @ directions.transpose(0, 2, 1))
             lone.append(some[alone])

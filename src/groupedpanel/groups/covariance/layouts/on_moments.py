@@ -32,14 +32,16 @@ _CELLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class OnMoments:
-    """See `ScoreLayout`."""
+    """A `ScoreLayout` that holds each entity's moments. The protocol describes the methods."""
 
     parameters: Parameters
 
     def _weights(self, width: int) -> Iterator[tuple[slice, Floats]]:
         """The weights (N, M, q) of a few parameters at a time, whose work takes `width` each."""
-        size, n_entities = len(self.parameters.values), len(self.parameters.labels)
-        identity, step = np.eye(size), max(1, _CELLS_AT_ONCE // max(n_entities * width, 1))
+        size = len(self.parameters.values)
+        n_entities = len(self.parameters.labels)
+        identity = np.eye(size)
+        step = max(1, _CELLS_AT_ONCE // max(n_entities * width, 1))
         for first in range(0, size, step):
             some = slice(first, first + step)
             yield some, self.parameters.weights(identity[some])
@@ -66,8 +68,10 @@ class OnMoments:
         return Sandwich(cosine_scores(self.parameters, basis), AcrossEntities())
 
     def cosine_sums(self, basis: CosineBasis) -> tuple[MomentCovariance, Floats, Floats]:
-        cosines, size = self.cosines(basis), len(self.parameters.values)
-        sums, squares = np.empty((size, cosines.scores.shape[1])), np.empty(size)
+        cosines = self.cosines(basis)
+        size = len(self.parameters.values)
+        sums = np.empty((size, cosines.scores.shape[1]))
+        squares = np.empty(size)
         for some, weights in self._weights(cosines.scores.shape[1]):
             contributions = cosines.scores @ weights
             sums[some] = contributions.sum(axis=0).T
@@ -76,17 +80,15 @@ class OnMoments:
 
     def entity_sums(self) -> tuple[MomentCovariance, Floats, Floats]:
         parameters = self.parameters
-        gaps, size = (
-            parameters.regression.moment_residuals(parameters.labels),
-            len(parameters.values),
-        )
+        residuals = parameters.regression.moment_residuals(parameters.labels)
+        size = len(parameters.values)
         if parameters.regression.terms.constant is not None:
-            gaps = np.pad(gaps, ((0, 0), (0, 1)))
-        scores, squares = np.empty((2, size, len(gaps)))
-        for some, weights in self._weights(gaps.shape[1]):
-            scores[some] = np.einsum("nmq,nm->qn", weights, gaps)
+            residuals = np.pad(residuals, ((0, 0), (0, 1)))
+        scores, squares = np.empty((2, size, len(residuals)))
+        for some, weights in self._weights(residuals.shape[1]):
+            scores[some] = np.einsum("nmq,nm->qn", weights, residuals)
             squares[some] = np.einsum("nmq,nmq->qn", weights, weights)
-        return Sandwich(gaps[:, None], Spherical()), scores.T, squares.T
+        return Sandwich(residuals[:, None], Spherical()), scores.T, squares.T
 
     def modelled(
         self, variances: Floats, shapes: Floats, multiply: WeightedPass

@@ -25,7 +25,7 @@ from groupedpanel.inference.moment_covariance import AcrossEntities, MomentCovar
 
 @dataclass(frozen=True)
 class OnRows:
-    """See `ScoreLayout`."""
+    """A `ScoreLayout` that passes over the rows. The protocol describes the methods."""
 
     parameters: Parameters
 

@@ -1,4 +1,25 @@
-"""`ScoreLayout`: what a covariance may ask of a fit's scores, however they are held."""
+"""`ScoreLayout`: what a covariance may ask of a fit's scores, however they are held.
+
+Notes
+-----
+With W_i the weights of `Parameters.weights`, each covariance is ``Σ_ij W_i' Cov(r_i, r_j) W_j``.
+Write ``ψ_it`` for row t's part of the parameters' error: its weight times its residual. Up to a
+scale for degrees of freedom, the covariances are:
+
+- `heteroskedastic`: ``Σ_it ψ_it ψ_it'``, of White (1980).
+- `by_entity`: ``Σ_i (Σ_t ψ_it)(Σ_t ψ_it)'``.
+- `kernel`: ``Σ_ts k(|t − s|) (Σ_i ψ_it)(Σ_i ψ_is)'``, of Driscoll and Kraay (1998).
+- `autocorrelated`: ``Σ_i Σ_ts k(|t − s|) ψ_it ψ_is'``, of Newey and West (1987).
+- `cosines`: that of Lazarus, Lewis, Stock and Watson (2018).
+- `modelled`: this library's own.
+- `left_out`: the jackknife of moment_jackknife.py.
+
+docs/methods/groups.md gives the cosines and the model of the errors, under "Covariances".
+
+References
+----------
+docs/bibliography.md has the full entry of each paper that is named above.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol

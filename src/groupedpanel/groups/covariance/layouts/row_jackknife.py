@@ -4,6 +4,11 @@ An entity's leverage H_i is that of the time effects, ``M diag(h) M`` with M its
 share of each period's weight, plus a matrix ``U U'`` of low rank for the slopes. Woodbury's formula
 then inverts ``I − H_i``. Where the sweep links the periods, the first part is exact only to first
 order in h, so a short panel puts the time effects into U instead.
+
+Notes
+-----
+moment_jackknife.py gives the covariance and its source. This way to compute it is the library's
+own.
 """
 
 from __future__ import annotations
@@ -32,7 +37,10 @@ from groupedpanel.groups.design.parameters import Parameters
 
 # An entity alone decides a direction in which its leverage is this close to one.
 ALONE = 1e-5
+# Up to this many periods the time effects go into U, at a cost of T³ for each entity.
 _MOST_PERIODS_IN_FULL = 40
+# The directions that an entity decides have about length one, and a shorter one is rounding.
+_SHORTEST_DIRECTION = 1e-6
 # The entities' cross products are held three times over while the blocks' results are joined.
 _BYTES_PER_PRODUCT = 24.0
 # With chunks they are kept only if they come to no more than this share of one variable.
@@ -49,19 +57,24 @@ class _Leverage(NamedTuple):
     def of(cls, parameters: Parameters) -> _Leverage:
         moments = parameters.regression.moments
         assert isinstance(moments, TimedMoments)
-        equations, n_periods = moments.equations(parameters.labels)[0], moments.sample.n_periods
+        equations = moments.equations(parameters.labels)[0]
+        n_periods = moments.sample.n_periods
         norms = np.sqrt(np.diag(equations.gram).clip(min=1e-300))
         values, vectors = np.linalg.eigh(equations.reduced / norms / norms[:, None])
         root = vectors[:, values > RANK] / np.sqrt(values[values > RANK]) / norms[:, None]
-        slopes, paths = moments.unwhiten @ root[equations.places], -equations.paths @ root
+        slopes = moments.unwhiten @ root[equations.places]
+        time_effects = -equations.time_effects @ root
         totals = np.array([one.totals for one in equations.equations])
         if moments.periods.levelled and n_periods <= _MOST_PERIODS_IN_FULL:
             roots = [one.whiten(np.eye(n_periods)) for one in equations.equations]
             width = max(root.shape[1] for root in roots)
             padded = [np.pad(root, ((0, 0), (0, width - root.shape[1]))) for root in roots]
-            paths = np.concatenate([paths, padded], axis=2)
-            slopes, totals = np.pad(slopes, ((0, 0), (0, 0), (0, width))), np.zeros_like(totals)
-        columns = RowWeights(slopes.transpose(0, 2, 1), paths.transpose(0, 2, 1), np.zeros(0))
+            time_effects = np.concatenate([time_effects, padded], axis=2)
+            slopes = np.pad(slopes, ((0, 0), (0, 0), (0, width)))
+            totals = np.zeros_like(totals)
+        columns = RowWeights(
+            slopes.transpose(0, 2, 1), time_effects.transpose(0, 2, 1), np.zeros(0)
+        )
         return cls(columns, np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0))
 
     def leave_out(
@@ -69,18 +82,21 @@ class _Leverage(NamedTuple):
     ) -> tuple[Floats, Bools, Floats]:
         """``(I − H_i)⁻¹ e_i``; who alone decides a slope; and those directions, orthonormal."""
         if not self.inverse_totals.any():  # U holds the time effects too.
-            quick = left_out_by_series(self.columns, block, residuals, labels)
-            if quick is not None:
-                return quick, np.zeros(len(labels), bool), quick[:0]
+            by_series = left_out_by_series(self.columns, block, residuals, labels)
+            if by_series is not None:
+                return by_series, np.zeros(len(labels), bool), by_series[:0]
         inverse = self.inverse_totals[labels if len(self.inverse_totals) > 1 else [0]]
-        left = 1 - block.root_weights[:, None] ** 2 * block.at_rows(inverse[:, None])
-        gains = np.where(left > ALONE, 1 / np.sqrt(left.clip(min=ALONE)), 0.0)
+        variance_left = 1 - block.root_weights[:, None] ** 2 * block.at_rows(inverse[:, None])
+        inflation = np.where(variance_left > ALONE, 1 / np.sqrt(variance_left.clip(min=ALONE)), 0.0)
 
         def inflate(series: Floats) -> Floats:
-            return sweep(gains * series, block.root_weights) if block.swept else gains * series
+            inflated = inflation * series
+            return sweep(inflated, block.root_weights) if block.swept else inflated
 
-        columns, residuals = inflate(self.columns.on(block, labels)), inflate(residuals)
-        grams, identity = columns @ columns.transpose(0, 2, 1), np.eye(columns.shape[1])
+        columns = inflate(self.columns.on(block, labels))
+        residuals = inflate(residuals)
+        grams = columns @ columns.transpose(0, 2, 1)
+        identity = np.eye(columns.shape[1])
         # The trace bounds the eigenvalues, so only a few entities need theirs.
         high = np.einsum("nqq->n", grams) > 1 - ALONE
         values, vectors = np.linalg.eigh(grams[high])
@@ -99,7 +115,7 @@ class _Leverage(NamedTuple):
         lone_vectors = np.where(decided[:, None], vectors, 0.0)
         directions[high] = lone_vectors.transpose(0, 2, 1) @ columns[high]
         _, sizes, basis = np.linalg.svd(inflate(directions)[lone], full_matrices=False)
-        basis = np.where(sizes[:, :, None] > 1e-6, basis, 0.0)
+        basis = np.where(sizes[:, :, None] > _SHORTEST_DIRECTION, basis, 0.0)
         left_out[lone] -= left_out[lone] @ basis.transpose(0, 2, 1) @ basis
         return left_out, lone, basis
 
@@ -138,14 +154,14 @@ class RowJackknife:
 
     @property
     def matrix(self) -> Floats:
-        """(p, p)."""
+        """(p, p) The parameters' covariance."""
         return self.changes.T @ self.changes + sum(part for part, _ in self.lone)
 
     def apply(self, weights: Floats) -> Floats:
         return self.of_moments.apply(weights)
 
     def parts(self, matrix: Floats) -> JackknifeParts:
-        """That of the combinations `matrix` (q, p)."""
+        """The `JackknifeParts` of the combinations `matrix` (q, p)."""
         lone: list[tuple[Floats, float]] = [
             (matrix @ part @ matrix.T, df) for part, df in self.lone
         ]
@@ -209,7 +225,8 @@ def _summarise(
     residual_df: Floats,
 ) -> Reduction:
     left_out, lone, basis = leverage.leave_out(block, residuals, labels)
-    transposed, size = weights.transpose(0, 2, 1), weights.shape[1]
+    transposed = weights.transpose(0, 2, 1)
+    size = weights.shape[1]
     within = (residuals**2 * weights) @ transposed
     within[lone] = 0.0
     by_group = sum_by_group(within.reshape(len(labels), -1), labels, n_groups)

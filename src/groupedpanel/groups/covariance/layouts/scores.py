@@ -11,54 +11,56 @@ from groupedpanel.data.lazy.blocks import Block
 from groupedpanel.data.lazy.reduction import Reduction
 from groupedpanel.groups.design.entity_fits import lengths
 from groupedpanel.groups.design.parameters import Parameters
+from groupedpanel.groups.design.regression import OWN_ROUNDING, POOLED_ROUNDING
 from groupedpanel.inference.cosines import CosineBasis, Cosines
 
-# Given a block, its residuals (n, P, T) and its loadings (n, K, T). The loadings are None under
-# time effects, where the moments are the rows themselves.
+# Given a block, its residuals (n, P, T), and the Q (n, K, T) that turns its rows into moments. Q is
+# None under time effects, where the moments are the rows themselves.
 ResidualPass = Callable[..., Reduction]
+
+# All the scores are held about this many times over: by block, joined, and in a product.
+_COPIES_OF_SCORES = 3
 
 
 def reduce_residuals(
     parameters: Parameters,
     function: ResidualPass,
     *by_entity: Any,
-    loaded: bool = True,
+    with_q: bool = True,
     **options: Any,
 ) -> Reduction:
-    """Apply `function` to every block. Without `loaded` it gets no loadings.
+    """Apply `function` to every block. Without `with_q` it gets None in place of Q.
 
     Its further arguments are the block's rows of `by_entity`. `Sample.reduce` takes the `options`.
     """
     regression = parameters.regression
-    loadings = regression.rule.loadings if loaded and not regression.moments.timed else None
+    to_moments = regression.rule.to_moments if with_q and not regression.moments.timed else None
     own = regression.entity_fits
     squares = (own.targets**2).sum(axis=(0, 1)) + np.diag(own.remainder)
     typical = np.sqrt(squares / regression.sample.n_entities)
-    fitted, with_mean = (
-        regression.by_entity(parameters.centres, parameters.labels),
-        regression.terms.constant is not None,
-    )
-    task = partial(_apply, function, loadings, with_mean, typical, len(fitted))
+    fitted = regression.by_entity(parameters.centres, parameters.labels)
+    with_mean = regression.terms.constant is not None
+    task = partial(_apply, function, to_moments, with_mean, typical, len(fitted))
     return regression.sample.reduce(task, *fitted, *by_entity, **options)
 
 
 def _apply(
     function: ResidualPass,
-    loadings: Callable[[Block], Floats] | None,
+    to_moments: Callable[[Block], Floats] | None,
     with_mean: bool,
     typical: Floats,
     n_fitted: int,
     block: Block,
     *by_entity: Any,
 ) -> Reduction:
-    rows = None if loadings is None else loadings(block)
+    rows = None if to_moments is None else to_moments(block)
     if rows is not None and with_mean:
         mean = block.root_weights[:, None]
         rows = np.concatenate([rows, mean / lengths(mean)[:, :, None]], axis=1)
     residuals = block.residuals(*by_entity[:n_fitted])
     # An exact fit leaves rounding errors, which must not pass for a tiny variance. They come from
     # the entity's own outcome, and through the pooled fit from a `typical` (P,) entity's.
-    rounding = 1e-11 * lengths(block.outcomes) + 1e-14 * typical
+    rounding = OWN_ROUNDING * lengths(block.outcomes) + POOLED_ROUNDING * typical
     residuals[lengths(residuals) <= rounding] = 0.0
     return function(block, residuals, rows, *by_entity[n_fitted:])
 
@@ -106,5 +108,6 @@ def collect_scores(
     """
     regression = parameters.regression
     if shape is None:
-        regression.sample.check_fits(3 * max(len(regression.slope_at), 1), "This covariance")
+        width = _COPIES_OF_SCORES * max(len(regression.slope_at), 1)
+        regression.sample.check_fits(width, "This covariance")
     return reduce_residuals(parameters, partial(_shaped, shape or _by_period), packed=packed)[0][0]

@@ -28,9 +28,11 @@ def left_out_by_series(
     """
     n_slopes = block.regressors.shape[1]
     root_weights = block.root_weights
-    if len(columns.paths) > 1 or root_weights.shape[1] < columns.paths.shape[2] or not block.swept:
+    n_sets, _, n_periods = columns.time_effects.shape
+    if n_sets > 1 or root_weights.shape[1] < n_periods or not block.swept:
         return None
-    on_periods = np.broadcast_to(columns.paths, (len(columns.slopes), *columns.paths.shape[1:]))
+    shape = (len(columns.slopes), *columns.time_effects.shape[1:])
+    on_periods = np.broadcast_to(columns.time_effects, shape)
     roots = np.concatenate([columns.slopes, on_periods], axis=2)
     inverse_grams = roots.transpose(0, 2, 1) @ roots
     variances = np.einsum("gjj->gj", inverse_grams).max(axis=0)

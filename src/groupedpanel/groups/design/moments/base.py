@@ -10,9 +10,7 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.problem import Packed
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
-from groupedpanel.groups.design.moments.packing import (
-    draw_tags,
-)
+from groupedpanel.groups.design.moments.packing import draw_tags
 
 
 class Moments(ABC):
@@ -53,7 +51,7 @@ class Moments(ABC):
 
     @property
     def n_coefficients(self) -> int:
-        """D."""
+        """The number of coefficients in a centre, D."""
         return len(self.slope_at) + self.period_at.stop - self.period_at.start
 
     @cached_property
@@ -118,6 +116,6 @@ class Moments(ABC):
 
     def loss(self, labels: Ints, only: Bools | None = None) -> float:
         """The sum of squares that a partition leaves of the targets, or of `only` (N,) some."""
-        gaps = self.residuals(labels, self.targets)[0]
-        gaps = gaps if only is None else gaps[only]
-        return float(np.vdot(gaps, gaps))
+        residuals = self.residuals(labels, self.targets)[0]
+        residuals = residuals if only is None else residuals[only]
+        return float(np.vdot(residuals, residuals))

@@ -83,8 +83,9 @@ class EntityMoments(Moments):
         if self.dense is None or self.dense.shape[2] - size < _MANY_COMMON:
             return None
         # Whitening has made the common regressors orthonormal, and the later rows hold only them.
-        loadings, factors = self.dense[:, :size, size:], self.dense[:, :size, :size]
-        return OwnRows.of(self, self.targets[:, :size], factors, loadings)
+        design = self.dense[:, :size, size:]
+        factors = self.dense[:, :size, :size]
+        return OwnRows.of(self, self.targets[:, :size], factors, design)
 
     def packed(self, direction: Floats | None = None) -> Packed:
         if self._own_rows is not None and direction is None:
@@ -102,12 +103,12 @@ class OwnRows(NamedTuple):
     terms: CommonTerms
 
     @classmethod
-    def of(cls, whole: Moments, targets: Floats, factors: Floats, loadings: Floats) -> OwnRows:
+    def of(cls, whole: Moments, targets: Floats, factors: Floats, design: Floats) -> OwnRows:
         """From the r_i (N, K), R_i (N, K, K) and Z_i (N, K, P) of the moments `whole`."""
         terms = CommonTerms(
-            loadings=np.ascontiguousarray(loadings),
-            lengths=np.sqrt(np.einsum("nkp,nkp->n", loadings, loadings)),
-            products=(factors.transpose(0, 2, 1) @ loadings).reshape(len(factors), -1),
+            design=np.ascontiguousarray(design),
+            lengths=np.sqrt(np.einsum("nkp,nkp->n", design, design)),
+            products=(factors.transpose(0, 2, 1) @ design).reshape(len(factors), -1),
             targets=np.ascontiguousarray(targets),
             squares=np.array([whole.squares, 0.0, 0.0]),
             strict=not whole.timed,

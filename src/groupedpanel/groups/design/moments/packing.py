@@ -7,6 +7,11 @@ import numpy as np
 from groupedpanel.arrays import Bools, Floats, Ints
 from groupedpanel.core.search.problem import N_TAGS, Layout, Problem
 
+# Keeps an entity without regressors from dividing by zero. Its square is still a normal float.
+_LEAST_REACH = 1e-150
+# A float holds every whole number of this many bits exactly.
+_EXACT_BITS = 52
+
 
 class Pattern(NamedTuple):
     """The parts of a `Problem` that do not depend on the outcome. See there for the shapes."""
@@ -44,26 +49,33 @@ def pack_pattern(
     diagonal: Floats | None, dense: Floats | None, size: int, n_grouped: int
 ) -> Pattern:
     """List the distinct entries of each R_i and A_i, and their places. See `EntityMoments`."""
-    factors, grams, places = _Entries(), _Entries(), np.arange(size)
+    factors = _Entries()
+    grams = _Entries()
+    places = np.arange(size)
     if diagonal is not None:
         factors.add(places, places, diagonal)
         grams.add(places, places, diagonal**2)
         reach = np.array(diagonal[:, 0])
     else:
         assert dense is not None
-        gram, upper = dense.transpose(0, 2, 1) @ dense, np.triu_indices(size)
+        gram = dense.transpose(0, 2, 1) @ dense
+        upper = np.triu_indices(size)
         factors.add(*upper, dense[:, *upper])
         grams.add(*upper, gram[:, *upper])
         # The largest absolute row sum bounds the largest eigenvalue.
-        reach = np.sqrt(np.abs(gram).sum(axis=2).max(axis=1, initial=0.0)) + 1e-150
+        reach = np.sqrt(np.abs(gram).sum(axis=2).max(axis=1, initial=0.0)) + _LEAST_REACH
     layout = Layout(factors.width, size, grams.width, size, n_grouped, 0, False, False)
     return Pattern(*factors.arrays(), *grams.arrays(), reach, layout)
 
 
-def pack_paths(root_weights: Floats, dense: Floats, n_grouped: int, levelled: bool) -> Pattern:
+def pack_group_time_effects(
+    root_weights: Floats, dense: Floats, n_grouped: int, levelled: bool
+) -> Pattern:
     """Like `pack_pattern`, for regressors (N, T, K) beside group-time effects."""
     n_entities, n_periods, size = dense.shape
-    factors, grams, periods = _Entries(), _Entries(), np.arange(n_periods)
+    factors = _Entries()
+    grams = _Entries()
+    periods = np.arange(n_periods)
     factors.add(periods, size + periods, root_weights)
     rows, columns = np.indices((n_periods, size)).reshape(2, -1)
     factors.add(rows, columns, dense.reshape(n_entities, -1))
@@ -80,7 +92,7 @@ def pack_paths(root_weights: Floats, dense: Floats, n_grouped: int, levelled: bo
 
 def draw_tags(labelled: Bools) -> Floats:
     """(N, N_TAGS) Random whole numbers, with as many bits as keep every sum of them exact."""
-    largest = 2 ** (52 - len(labelled).bit_length())
+    largest = 2 ** (_EXACT_BITS - len(labelled).bit_length())
     tags = np.random.default_rng(0).integers(1, largest, (len(labelled), N_TAGS)).astype(float)
     # An entity without a label neither fills a group nor changes a partition's name.
     tags[~labelled] = 0.0
@@ -89,7 +101,8 @@ def draw_tags(labelled: Bools) -> Floats:
 
 def pack_line(pattern: Pattern, tags: Floats, sides: list[Floats], sums: list[Floats]) -> Problem:
     """Add the outcome: `sides` are the targets (N, M) and any direction, `sums` what follows L."""
-    reach, drift = pattern.reach, 0.0
+    reach = pattern.reach
+    drift = 0.0
     if len(sides) == 2:
         speeds = np.sqrt(np.einsum("nm,nm->n", sides[1], sides[1]))
         drift = max(float(speeds.sum() / reach.sum()), 1e-300)

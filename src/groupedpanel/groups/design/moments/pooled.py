@@ -23,7 +23,8 @@ class PooledMoments(TimedMoments):
     @classmethod
     def of_pool(cls, sample: Sample, pool: PooledFits, unwhiten: Floats) -> Self:
         """`unwhiten` (K, K) must give the pooled regressors a Gram matrix of I."""
-        size, n_periods = len(unwhiten), sample.n_periods
+        size = len(unwhiten)
+        n_periods = sample.n_periods
         periods = pool.periods
         if periods is None:
             equations = TimeEquations.diagonal(np.zeros(n_periods))
@@ -54,6 +55,6 @@ class PooledMoments(TimedMoments):
         pooled, by_period = self.equations(np.zeros_like(labels))
         places = np.repeat(pooled.places, n_groups, axis=0)
         equations = SlopeEquations(
-            places, pooled.gram, pooled.reduced, pooled.equations, pooled.paths
+            places, pooled.gram, pooled.reduced, pooled.equations, pooled.time_effects
         )
         return equations, np.pad(by_period, ((0, n_groups - 1), (0, 0)))

@@ -29,23 +29,25 @@ def project(
     """The r_i (N, k) and Z_i (N, k, P) of `CommonTerms`, for the first `size` regressors."""
     n_entities = len(factors)
     (targets, sums), _ = sample.reduce(partial(_project, size), *origin)
-    sums, whiten = sums.reshape(n_entities * size, -1), periods.equations.whiten
+    sums = sums.reshape(n_entities * size, -1)
+    whiten = periods.equations.whiten
     parts = np.array_split(sums, min(len(sums), 1 + sums.size // _PART))
-    loadings = np.concatenate([whiten(part) for part in parts])
+    design = np.concatenate([whiten(part) for part in parts])
     del sums, parts
 
     # The common regressors join the time effects, as an orthonormal basis of what those leave.
-    shared, stacked = whiten(periods.sums[size:-1]), factors[:, :, size:]
+    shared = whiten(periods.sums[size:-1])
+    stacked = factors[:, :, size:]
     if len(shared):
         gram = np.tensordot(stacked, stacked, ((0, 1), (0, 1)))
         values, vectors = np.linalg.eigh(gram - shared @ shared.T)
         basis = vectors[:, values > RANK] / np.sqrt(values[values > RANK])
-        crossed = stacked[:, :size].reshape(len(loadings), -1) - loadings @ shared.T
-        loadings = np.hstack([loadings, crossed @ basis])
-    if len(loadings) < min(loadings.shape[1] / 2, _MOST_TO_COMPRESS):
+        crossed = stacked[:, :size].reshape(len(design), -1) - design @ shared.T
+        design = np.hstack([design, crossed @ basis])
+    if len(design) < min(design.shape[1] / 2, _MOST_TO_COMPRESS):
         # Only the rows' inner products matter, so a long panel's search need not see T.
-        loadings = np.asarray(np.linalg.qr(loadings.T, mode="r")).T
-    return targets, loadings.reshape(n_entities, size, -1)
+        design = np.asarray(np.linalg.qr(design.T, mode="r")).T
+    return targets, design.reshape(n_entities, size, -1)
 
 
 def project_direction(sample: Sample, size: int, direction: Floats) -> Floats:
@@ -57,8 +59,9 @@ def _own_basis(size: int, block: Block) -> Floats:
     return basis_of(block.regressors[:, :size], regressor_lengths(block)[:, :size])
 
 
-def _project(size: int, block: Block, slopes: Floats, paths: Floats) -> Reduction:
-    basis, residuals = _own_basis(size, block), block.residuals(slopes, paths)[:, 0]
+def _project(size: int, block: Block, slopes: Floats, time_effects: Floats) -> Reduction:
+    basis = _own_basis(size, block)
+    residuals = block.residuals(slopes, time_effects)[:, 0]
     return (np.einsum("nkt,nt->nk", basis, residuals), basis * block.root_weights[:, None]), ()
 
 

@@ -20,7 +20,7 @@ from groupedpanel.groups.design.entity_fits import EntityFits, PeriodSums, time_
 from groupedpanel.groups.design.moments.base import Moments
 from groupedpanel.groups.design.moments.entities import OwnRows
 from groupedpanel.groups.design.moments.normal_equations import sum_by_group
-from groupedpanel.groups.design.moments.packing import Pattern, pack_line, pack_paths
+from groupedpanel.groups.design.moments.packing import Pattern, pack_group_time_effects, pack_line
 from groupedpanel.groups.design.moments.projection import project, project_direction
 from groupedpanel.groups.design.moments.slope_equations import SlopeEquations
 
@@ -29,10 +29,15 @@ _REMEMBERED = 8
 # A step that lays out every row holds each variable about this many times over.
 _COPIES_UNDER_TIME_EFFECTS = 8
 COPIES_UNDER_GROUP_TIME_EFFECTS = 12
+# The search holds each group-specific regressor's rows as they are, whitened in parts, and joined.
+_COPIES_IN_SEARCH = 3
 _WITHOUT_ALL_ROWS = (
     "Conditional tests hold every row. Use inference='bias-aware' or inference='split', which do "
     "not, or fewer entities or periods."
 )
+# A loss below this share of the sum of squares has lost three digits to cancellation, and is summed
+# from the residuals instead.
+_LEAST_SHARE_LEFT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,8 @@ class TimedMoments(Moments):
     ) -> TimedMoments:
         """The moments of the outcome itself."""
         assert entity_fits.periods is not None
-        factors, sums = entity_fits.factors @ unwhiten, entity_fits.periods.sums
+        factors = entity_fits.factors @ unwhiten
+        sums = entity_fits.periods.sums
         own = entity_fits.targets[:, :, 0]
         return cls(
             sample=sample,
@@ -119,8 +125,10 @@ class TimedMoments(Moments):
         return found
 
     def _equations(self, labels: Ints) -> tuple[SlopeEquations, Floats]:
-        n_groups, size = int(labels.max()) + 1, len(self.unwhiten)
-        equations, sums = [self.periods.equations], self.periods.sums[None]
+        n_groups = int(labels.max()) + 1
+        size = len(self.unwhiten)
+        equations = [self.periods.equations]
+        sums = self.periods.sums[None]
         if n_groups > 1:
             task = partial(_sums_by_group, n_groups)
             totals = self.sample.reduce(task, *self.origin, labels, packed=True)[1][0]
@@ -137,7 +145,8 @@ class TimedMoments(Moments):
         return sum_by_group(own, labels).reshape(labels.max() + 1, size, size)
 
     def solve(self, labels: Ints, right: Floats) -> Floats:
-        equations, solution = self.equations(labels)[0], np.empty(right.shape)
+        equations = self.equations(labels)[0]
+        solution = np.empty(right.shape)
         solved = equations.solve(right[:, self.slope_at], right[:, self.period_at])
         solution[:, self.slope_at], solution[:, self.period_at] = solved
         return solution
@@ -158,13 +167,14 @@ class TimedMoments(Moments):
     def loss(self, labels: Ints, only: Bools | None = None) -> float:
         centres = self.own_centres(labels)
         loss = self.squares - np.vdot(centres, self._own_scores(labels))
-        # A small difference has lost its digits to cancellation.
-        if only is None and loss > 1e-3 * self.squares:
+        if only is None and loss > _LEAST_SHARE_LEFT * self.squares:
             return float(loss)
         slopes = self.origin[0] + (centres[:, self.slope_at] @ self.unwhiten.T)[labels, None]
         effects = self.origin[1] + centres[:, self.period_at]
-        paths = ByGroup(effects, labels) if self.by_group else effects[:1]
-        _, (loss, _) = self.sample.reduce(_residual_sums, slopes, paths, packed=True, only=only)
+        time_effects = ByGroup(effects, labels) if self.by_group else effects[:1]
+        _, (loss, _) = self.sample.reduce(
+            _residual_sums, slopes, time_effects, packed=True, only=only
+        )
         return float(loss)
 
     def centred(self, labelled: Bools) -> tuple[Moments, Floats]:
@@ -214,8 +224,9 @@ class TimedMoments(Moments):
         return sweep(rows.transpose(0, 2, 1), self.diagonal).transpose(0, 2, 1)
 
     def predict(self, coefficients: Floats, labels: Ints) -> Floats:
-        paths = self.diagonal[:, :, None] * coefficients[:, self.period_at][labels]
-        return self.level(paths + self.dense @ coefficients[:, self.slope_at][labels])
+        time_effects = self.diagonal[:, :, None] * coefficients[:, self.period_at][labels]
+        slopes = coefficients[:, self.slope_at][labels]
+        return self.level(time_effects + self.dense @ slopes)
 
     def scores(self, rows: Floats) -> Floats:
         scores = np.empty((len(rows), self.n_coefficients))
@@ -226,33 +237,36 @@ class TimedMoments(Moments):
     # For the core.
 
     def packed(self, direction: Floats | None = None) -> Packed:
-        return self._pack_paths(direction) if self.by_group else self._pack_common(direction)
+        if self.by_group:
+            return self._pack_group_time_effects(direction)
+        return self._pack_common(direction)
 
     def packed_centres(self, labels: Ints, rows: Floats) -> Floats:
         centres = self.centres(labels, rows)
         if self.by_group:
             return np.hstack([centres[:, self.slope_at], centres[:, self.period_at]])
-        slopes, products = centres[:, : self.n_own], self._own_rows.terms.products
+        slopes = centres[:, : self.n_own]
+        products = self._own_rows.terms.products
         common = -slopes[labels].ravel() @ products.reshape(len(labels) * self.n_own, -1)
         return np.hstack([slopes, np.tile(common, (len(slopes), 1))])
 
     @cached_property
-    def _path_pattern(self) -> Pattern:
-        return pack_paths(self.diagonal, self.dense, self.n_own, self.periods.levelled)
+    def _group_time_pattern(self) -> Pattern:
+        return pack_group_time_effects(self.diagonal, self.dense, self.n_own, self.periods.levelled)
 
-    def _pack_paths(self, direction: Floats | None) -> Packed:
+    def _pack_group_time_effects(self, direction: Floats | None) -> Packed:
         sides = [self.targets] if direction is None else [self.targets, direction]
         sums = [(side[:, None] @ self.dense)[:, 0] for side in sides]
         series = [self.diagonal, *self.dense.transpose(2, 0, 1), *sides]
         sums += [self.diagonal * one for one in series]
-        return Packed(pack_line(self._path_pattern, self.tags, sides, sums))
+        return Packed(pack_line(self._group_time_pattern, self.tags, sides, sums))
 
     @cached_property
     def _own_rows(self) -> OwnRows:
         size = self.n_own
-        self.sample.check_fits(3 * size, "With time effects, the search")
-        targets, loadings = project(self.sample, self.periods, self.factors, size, self.origin)
-        return OwnRows.of(self, targets, self.factors[:, :size, :size], loadings)
+        self.sample.check_fits(_COPIES_IN_SEARCH * size, "With time effects, the search")
+        targets, design = project(self.sample, self.periods, self.factors, size, self.origin)
+        return OwnRows.of(self, targets, self.factors[:, :size, :size], design)
 
     def _pack_common(self, direction: Floats | None) -> Packed:
         if direction is None:
@@ -266,25 +280,26 @@ def _whitened(sums: Floats, unwhiten: Floats) -> Floats:
     return np.concatenate([unwhiten.T @ sums[..., :-1, :], sums[..., -1:, :]], axis=-2)
 
 
-def _residual_sums(block: Block, slopes: Floats, paths: Floats) -> Reduction:
-    residuals, together = block.residuals(slopes, paths), np.zeros(len(block.outcomes), np.int64)
+def _residual_sums(block: Block, slopes: Floats, time_effects: Floats) -> Reduction:
+    residuals = block.residuals(slopes, time_effects)
+    together = np.zeros(len(block.outcomes), np.int64)
     scores = np.einsum("nkt,nt->nk", block.regressors, residuals[:, 0])
     weighted = block.root_weights[:, None] * residuals
-    sums = block.sum_by_period(weighted, together, 1, paths.shape[1])[0]
+    sums = block.sum_by_period(weighted, together, 1, time_effects.shape[1])[0]
     return (scores,), (np.vdot(residuals, residuals), sums)
 
 
 def _sums_by_group(
-    n_groups: int, block: Block, slopes: Floats, paths: Floats, labels: Ints
+    n_groups: int, block: Block, slopes: Floats, time_effects: Floats, labels: Ints
 ) -> Reduction:
     root_weights = block.root_weights[:, None]
     series = np.concatenate(
-        [root_weights, block.regressors, block.residuals(slopes, paths)], axis=1
+        [root_weights, block.regressors, block.residuals(slopes, time_effects)], axis=1
     )
     series *= root_weights
-    return (), (block.sum_by_period(series, labels, n_groups, paths.shape[1]),)
+    return (), (block.sum_by_period(series, labels, n_groups, time_effects.shape[1]),)
 
 
-def _lay_out(unwhiten: Floats, block: Block, slopes: Floats, paths: Floats) -> Reduction:
+def _lay_out(unwhiten: Floats, block: Block, slopes: Floats, time_effects: Floats) -> Reduction:
     dense = (unwhiten.T @ block.regressors).transpose(0, 2, 1)
-    return (block.residuals(slopes, paths)[:, 0], block.root_weights, dense), ()
+    return (block.residuals(slopes, time_effects)[:, 0], block.root_weights, dense), ()

@@ -87,28 +87,30 @@ class _Forecaster(NamedTuple):
         for cells in spells_of(rows):
             n_early = int(early[cells[0]].sum())
             if n_early > design.entity_effects:
-                gaps = steps_since_last_row(np.ones(cells.shape, bool), steps[rows.time[cells[0]]])
+                steps_since_last = steps_since_last_row(
+                    np.ones(cells.shape, bool), steps[rows.time[cells[0]]]
+                )
                 known = residuals[cells[:, :n_early]]
-                forecasts[cells] = self._project(known, gaps, design.entity_effects)
+                forecasts[cells] = self._project(known, steps_since_last, design.entity_effects)
         trends = _trends(rows, residuals, early), _trends(rows, residuals - forecasts, late)
         return late, forecasts[late], np.column_stack(trends)
 
-    def _project(self, known: Floats, gaps: Ints, differences: bool) -> Floats:
+    def _project(self, known: Floats, steps_since_last: Ints, differences: bool) -> Floats:
         """Forecast (n, m) all the errors of entities that share their periods, from the `known`.
 
         With Σ the errors' covariance and u the early ones, that is ``Σ D'(D Σ D')⁻¹ D u``. D picks
         the early errors, or their `differences` where an entity's level says nothing.
         """
         n_early = known.shape[1]
-        early_gaps = np.ascontiguousarray(gaps[:1, :n_early])
-        covariance = self.process.correlate(np.eye(n_early)[None], early_gaps)[0]
+        early_steps = np.ascontiguousarray(steps_since_last[:1, :n_early])
+        covariance = self.process.correlate(np.eye(n_early)[None], early_steps)[0]
         if differences:
             known = np.diff(known, axis=1)
             covariance = np.diff(np.diff(covariance, axis=0), axis=1)
         solved = np.linalg.solve(covariance, known.T).T
-        weights = np.zeros(gaps.shape)
+        weights = np.zeros(steps_since_last.shape)
         weights[:, :n_early] = -np.diff(solved, prepend=0.0, append=0.0) if differences else solved
-        return self.process.correlate(weights[:, None], gaps)[:, 0]
+        return self.process.correlate(weights[:, None], steps_since_last)[:, 0]
 
 
 class _LateSample(NamedTuple):
