@@ -80,7 +80,7 @@ class GroupSums(NamedTuple):
         return Centres(slopes[0], effects[:, :, size] - of_slopes, weights, bool(identified))
 
 
-class Assignment(NamedTuple):
+class PassAssignment(NamedTuple):
     """Each entity's nearest centre (N,), its `slack_of` (N,) there, and the total loss."""
 
     labels: Ints
@@ -90,7 +90,7 @@ class Assignment(NamedTuple):
 
 def take_steps(
     moments: TimedMoments, n_groups: int, centres: Sequence[Centres], partitions: Sequence[Ints]
-) -> tuple[list[Assignment], list[GroupSums]]:
+) -> tuple[list[PassAssignment], list[GroupSums]]:
     """Assign the entities under each of the `centres`, in one pass.
 
     Returns the assignments, and the sums of those and then of the given `partitions`. In a
@@ -112,7 +112,7 @@ def take_steps(
     # The first centres rest on a few entities, and so on a few chunks.
     only = None if centres else given.min(axis=1) < n_groups
     (labels, slack), (losses, *sums) = sample.reduce(task, given, cells=cells, only=only)
-    assignments = list(map(Assignment, labels.T, slack.T, losses))
+    assignments = list(map(PassAssignment, labels.T, slack.T, losses))
     return assignments, list(map(GroupSums, *sums))
 
 
