@@ -1,5 +1,6 @@
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,6 +47,7 @@ def test_a_result_without_the_unused_columns_is_the_same_result(call):
     assert str(loaded) == str(result)
 
 
+@expects.ONE_START
 def test_the_original_keeps_its_columns_and_the_copy_still_predicts():
     data = personal()
     result = CALLS["fit"](data)

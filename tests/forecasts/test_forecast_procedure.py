@@ -1,5 +1,6 @@
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,6 +44,7 @@ def hotelling(differentials, groups, n_cosines):
     return stats.f.sf(wald * (n_cosines - df + 1) / (df * n_cosines), df, n_cosines - df + 1)
 
 
+@expects.ONE_START
 def test_each_test_is_what_it_is_said_to_be(panel):
     result = compare(panel, n_groups=3, cov_type="ewc")
     found, fit = pvalues(result), panel.grouped.kmeans("d", 3, n_init=5, cov_type="ewc")

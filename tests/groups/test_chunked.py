@@ -4,6 +4,7 @@ import os
 import pickle
 
 import dask
+import expects
 import joblib
 import numpy as np
 import pandas as pd
@@ -76,6 +77,8 @@ def test_every_estimator_and_covariance_without_loading(data, method, monkeypatc
         assert_same_fit(fit(data.chunk(CHUNKS), cov_type), fit(data, cov_type))
 
 
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -241,6 +244,7 @@ def test_a_cluster_of_two_processes(client, data):
     pd.testing.assert_frame_equal(comparison.tidy(), expected.tidy(), rtol=1e-4)
 
 
+@expects.ONE_START
 def test_time_effects_on_the_cluster(client, monkeypatch):
     data, options = overlapping_grid(gaps=True), {"n_init": 2, "inference": "bias-aware"}
     expected = data.grouped.fit(TWO_WAY, 2, **options)

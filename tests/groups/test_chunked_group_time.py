@@ -3,6 +3,7 @@
 import threading
 
 import dask
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +87,7 @@ CASES = {
 }
 
 
+@expects.LARGEST_CANDIDATE
 @pytest.mark.parametrize("inference", ["bias-aware", "split"])
 @pytest.mark.parametrize("case", CASES)
 def test_a_fit_and_its_tests(case, inference, monkeypatch):

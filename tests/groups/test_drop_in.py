@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import expects
 import linearmodels
 import numpy as np
 import pandas as pd
@@ -82,6 +83,7 @@ def test_a_constant_remains_when_every_slope_is_absorbed():
         assert model.fit().params.to_dict() == pytest.approx({"Intercept": data.y.mean()})
 
 
+@expects.FEW_ENTITIES
 def test_a_column_of_a_flat_frame_follows_its_rows_when_they_are_sorted():
     flat = make_panel().reset_index()
     moved = flat.sort_values("x").iloc[5:].grouped(entity="i", time="t")

@@ -2,6 +2,7 @@
 
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +23,8 @@ def everything(fit):
     return [fit.groups.to_frame(), fit.tidy(), fit.test_homogeneity(), fit.test_pairs()]
 
 
+@expects.ONE_START
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("formula", [WITHIN, "y ~ x1 + x2 + GroupTimeEffects"])
 def test_row_order_changes_nothing(data, formula):
     shuffled, before = data.sample(frac=1, random_state=0), data.copy()
@@ -38,6 +41,8 @@ def test_the_thread_count_changes_nothing():
     pd.testing.assert_frame_equal(*(fit.test_pairs() for fit in fits), check_exact=True)
 
 
+@expects.ONE_START
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("scales", [(1e9, 1, 1), (1e-9, 1, 1), (1, 1e9, 1), (1e-9, 1e-4, 1e5)])
 @pytest.mark.parametrize("formula", [WITHIN, "y ~ 1 + x1 + x2", WITHIN + " + GroupTimeEffects"])
 def test_units_change_nothing(data, formula, scales):
@@ -48,17 +53,20 @@ def test_units_change_nothing(data, formula, scales):
     np.testing.assert_allclose(*(fit.test_pairs().pvalue for fit in (plain, scaled)), rtol=1e-3)
 
 
+@expects.TINY_GROUP
 def test_groups_are_numbered_by_size_and_then_by_first_entity():
     points = pd.DataFrame({"a": [9.0, 0.0, 5.0, 5.1, 0.1, 9.1, 5.2]})
     assert list(points.grouped.kmeans("a", 3).groups) == [1, 2, 0, 0, 2, 1, 0]
 
 
+@expects.TINY_GROUP
 def test_ties_go_to_the_lowest_label():
     points = pd.DataFrame({"a": [0.1, 0.2, 0.3]})
     assert list(points.grouped.kmeans("a", 2, init=[[0, 2]]).groups) == [0, 0, 1]
     assert list(points.grouped.kmeans("a", 2, init=[[2, 0]]).groups) == [1, 0, 0]
 
 
+@expects.TINY_GROUP
 def test_a_huge_outlier_does_not_blur_the_other_entities():
     values = np.random.default_rng(0).normal(size=40)
     alone = pd.DataFrame({"a": values}).grouped.kmeans("a", 3, n_init=300)
@@ -75,6 +83,8 @@ def test_identical_entities_give_finite_pvalues(data):
     assert fit.test_pairs().pvalue.between(0, 1).all()
 
 
+@expects.LARGEST_CANDIDATE
+@expects.WIDE_INTERVALS
 def test_entities_without_information_are_left_ungrouped(data):
     thin = data.drop([(4, period) for period in range(1, 10)]).copy()
     thin.loc[7, ["x1", "x2"]] = [0.1, 3e7]
@@ -121,6 +131,7 @@ def test_each_criterion_finds_well_separated_groups(criterion, formula):
     assert ("cross-validation" in str(fit)) == (criterion == "cv")
 
 
+@expects.LARGEST_CANDIDATE
 def test_cross_validation_is_the_error_on_held_out_blocks():
     data = simulate.wan(20, 20, delta=2.0)
     fit, squares = data.grouped.kmeans("y", [2, 3], criterion="cv"), 0.0
@@ -132,6 +143,7 @@ def test_cross_validation_is_the_error_on_held_out_blocks():
     assert fit.selection[3] == pytest.approx(squares / len(data))
 
 
+@expects.TINY_GROUP
 def test_a_candidate_that_the_data_cannot_hold_is_passed_over():
     points = pd.DataFrame({"a": [0.0, 0.0, 1.0, 1.0, 4.0]})
     with pytest.warns(PanelWarning, match=r"cannot hold n_groups=\[4, 6\]"):
@@ -146,6 +158,7 @@ def test_a_result_pickles_in_proportion_to_the_data():
     pd.testing.assert_frame_equal(pickle.loads(stored).test_homogeneity(), expected)
 
 
+@expects.LARGEST_CANDIDATE
 def test_cross_validation_skips_a_block_whose_entities_are_seen_nowhere_else():
     data = simulate.wan(12, 4).query("(entity < 4) == (time == 0)")
     assert data.grouped.kmeans("y", [1, 2], criterion="cv", sigma=1.0).selection.notna().all()

@@ -1,5 +1,6 @@
 """Every refusal of a fit or a test names its cause."""
 
+import expects
 import numpy as np
 import pytest
 
@@ -72,11 +73,13 @@ def test_tests(method, arguments, options, message):
         getattr(fit, method)(*arguments, **options)
 
 
+@expects.FEW_ENTITIES
 def test_one_group_has_no_pairs():
     with pytest.raises(PanelError, match="one group"):
         DATA.grouped.fit(PLAIN, 1).test_pairs()
 
 
+@expects.FEW_ENTITIES
 def test_an_exact_fit_has_a_singular_covariance():
     fit = DATA.assign(y=DATA.x1 * (1 + DATA.true_group)).grouped.fit(PLAIN, 2)
     with pytest.raises(PanelError, match="singular"):
@@ -85,6 +88,7 @@ def test_an_exact_fit_has_a_singular_covariance():
         assert fit.tidy().pvalue.isna().all()
 
 
+@expects.FEW_ENTITIES
 def test_absorbed_regressors_can_be_dropped():
     with pytest.warns(PanelWarning, match="'twice' is collinear"):
         fit = DATA.grouped.fit(PLAIN + " + twice", 2, drop_absorbed=True)
@@ -97,12 +101,15 @@ def test_terms_that_run_across_entities(term):
         DATA.grouped.fit(f"y ~ {term}", 1)
 
 
+@expects.FEW_ENTITIES
 def test_a_power_that_has_no_effect_warns():
     with pytest.warns(PanelWarning, match=r"write I\(x1\*\*2\)"):
         DATA.grouped.fit("y ~ x1 + x1^2", 1)
     assert len(DATA.grouped.fit("y ~ (x1 + x2)**2 + I(x1**2)", 1).params) == 4
 
 
+@expects.FEW_ENTITIES
+@expects.TINY_GROUP
 def test_a_categorical_term_without_an_intercept_can_be_compared():
     fit = DATA.grouped.fit("y ~ x1 + C(time % 2) + EntityEffects", 2)
     assert fit.test_homogeneity("C(time % 2)").df[0] == 1

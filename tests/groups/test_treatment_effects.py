@@ -1,5 +1,6 @@
 """Difference-in-differences and event studies, whose controls get no label."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +57,7 @@ def test_a_fit_equals_panel_ols_on_the_interacted_regression(time_effects, const
     assert_same_fit(fit, expected)
 
 
+@expects.LARGEST_CANDIDATE
 @pytest.mark.parametrize("criterion", ["ssp", "bic", "cv"])
 def test_many_noisy_controls_do_not_hide_the_groups(criterion):
     data = make_panel([np.inf] * 300 + [3, 5, 7] * 6)

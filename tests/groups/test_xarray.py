@@ -1,5 +1,6 @@
 """Every method of the accessor gives on xarray what it gives on the long frame."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +64,7 @@ def test_no_method_is_left_out_here():
     assert public == {*CALLS, "describe", "within"}
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("method", CALLS)
 @pytest.mark.filterwarnings("ignore:The entity effects are too small")
 def test_every_method_on_every_layout(method):
@@ -135,6 +137,7 @@ SAVED |= {
 }
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("layout", SAVED)
 def test_results_round_trip_through_netcdf(layout, tmp_path):
     data = SAVED[layout]()

@@ -1,5 +1,6 @@
 """A parameter can be named in a hypothesis, whatever signs its name holds."""
 
+import expects
 import numpy as np
 import pytest
 
@@ -69,6 +70,7 @@ def test_refusals(text, message):
         read(text)
 
 
+@expects.FEW_ENTITIES
 def test_a_fit_tests_such_a_term():
     data = simulate.wan(12, 8).assign(k=np.arange(96) % 3)
     fit = data.grouped.fit("y ~ x1 + I(k == 1) + EntityEffects", 1)

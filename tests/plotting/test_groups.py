@@ -2,6 +2,7 @@
 
 import functools
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,7 +31,8 @@ def close_figures():
 def states():
     data = munnell.load().set_index(["STATE", "YR"])
     formula = "np.log(GSP) ~ np.log(PC) + WATER + np.log(EMP) + EntityEffects"
-    return data.grouped.fit(formula, 3, common="WATER", **SEARCH)
+    with expects.one_start():
+        return data.grouped.fit(formula, 3, common="WATER", **SEARCH)
 
 
 def lines(ax, gid):
@@ -46,6 +48,8 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@expects.ONE_START
+@expects.WIDE_INTERVALS
 def test_each_term_has_a_panel_with_both_intervals():
     fit = states()
     ax = fit.plot(level=0.9)
@@ -83,6 +87,7 @@ def test_huge_and_infinite_intervals_leave_the_axis_readable():
     ax.figure.canvas.draw()  # the name is not read as mathematics
 
 
+@expects.FEW_ENTITIES
 def test_without_a_search_or_on_request_there_is_one_interval():
     one = simulate.wan(12, 8).grouped.fit(STATIC, 1)
     for ax, label in [
@@ -109,6 +114,8 @@ def own_slopes(data, outcome, columns):
     return data.groupby("entity").apply(regress).to_numpy()
 
 
+@expects.ONE_START
+@expects.TINY_GROUP
 @pytest.mark.parametrize(
     ("extra", "options"),
     [
@@ -181,6 +188,7 @@ def test_paths_are_the_group_time_effects_or_else_weighted_means():
     assert ax.get_ylabel() == "Mean of y"
 
 
+@expects.FEW_ENTITIES
 @pytest.mark.parametrize("form", ["periods", "text"])
 def test_paths_over_periods_that_are_not_numbers(form):
     data, quarters = simulate.wan(9, 4), pd.period_range("2001Q1", periods=4, freq="Q")
@@ -200,6 +208,7 @@ def test_selection_rings_the_chosen_number():
     assert ring.get_xydata().tolist() == [[fit.n_groups, fit.selection.min()]]
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("covariance", [{}, {"bandwidth": 8}])
 @pytest.mark.parametrize(
     "options", [{}, {"restriction": "x1[0] = 1"}, {"terms": "x2", "conditioning": "path"}]
@@ -247,6 +256,8 @@ def grid():
     return data.where((data.lat > 50) | (data.lon > 0))
 
 
+@expects.FEW_ENTITIES
+@expects.ONE_START
 @pytest.mark.parametrize("chunked", [False, True])
 def test_map_of_a_grid(chunked):
     fit = (grid().chunk(lat=1) if chunked else grid()).grouped.fit(STATIC, 2, **SEARCH)
@@ -256,6 +267,8 @@ def test_map_of_a_grid(chunked):
     assert len(fit.plot("paths").lines) == len(points(fit.plot("entities"))) == 2
 
 
+@expects.FEW_ENTITIES
+@expects.ONE_START
 @pytest.mark.parametrize("form", ["stations", "variables", "columns", "frame"])
 def test_map_of_places(form):
     data = grid().stack(station=["lat", "lon"]).reset_index("station").dropna("station")
@@ -273,6 +286,8 @@ def test_map_of_places(form):
         np.testing.assert_allclose(ax.collections[group].get_offsets(), expected)
 
 
+@expects.FEW_ENTITIES
+@expects.LARGEST_CANDIDATE
 @pytest.mark.parametrize("kind", ["coefficients", "entities", "paths", "selection", "test", "map"])
 def test_every_plot_draws_on_the_given_axes(kind):
     fit = grid().grouped.fit(STATIC, [2, 3], **SEARCH)
@@ -310,6 +325,8 @@ def test_refusals_leave_no_figure(kind, options, message):
     assert not pyplot.get_fignums()
 
 
+@expects.FEW_ENTITIES
+@expects.TINY_GROUP
 def test_a_fit_of_group_time_effects_alone_draws_no_coefficients():
     fit = simulate.akgun_okui(12, 5, case=3).grouped.fit("y ~ GroupTimeEffects", 2, **SEARCH)
     with pytest.raises(PanelError, match=r"needs a regressor.* can draw 'paths', 'membership'\.$"):

@@ -5,6 +5,7 @@ import io
 import re
 from xml.etree import ElementTree
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,6 +100,9 @@ def test_titles_and_notes_are_escaped():
     assert r"5\% of $<$all$>$ x\_1" in summary.as_latex()
 
 
+@expects.FEW_ENTITIES
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
 def test_a_fit_exports_its_facts_parameters_and_selection():
     summary = grouped()
     in_latex, in_html = latex_tables(summary.as_latex()), html_tables(summary.as_html())
@@ -131,6 +135,9 @@ def test_only_a_pvalue_of_zero_is_a_bound(heading):
     assert rows == [["0.0000", "< 1e-300"], ["1.0000", "2.4e-283"]]
 
 
+@expects.FEW_ENTITIES
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
 def test_the_text_is_that_of_the_statsmodels_tables():
     summary = grouped()
     for table in summary.tables:

@@ -1,5 +1,6 @@
 """Beside effects, categories are coded against their base level, in every method."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +60,7 @@ def test_an_interaction_loses_its_base_where_the_effects_absorb_its_sum(treated)
     np.testing.assert_allclose(fit.std_errors, expected.std_errors)
 
 
+@expects.ONE_START
 def test_slopes_by_category_keep_every_level():
     fit = DATA.grouped.fit("y ~ answer:x + EntityEffects", 2, **QUICK)
     assert list(fit.coefficients) == ["answer[no]:x", "answer[yes]:x"]
@@ -81,6 +83,7 @@ def test_a_full_set_of_ones_own_dummies_is_reported():
         GroupedPanelOLS(DATA.y, exog, entity_effects=True, n_groups=2, **QUICK).fit()
 
 
+@expects.ONE_START
 def test_a_category_with_one_level_is_reported():
     with pytest.warns(PanelWarning, match="'answer' gets no coefficient"):
         DATA.query("since >= 0").grouped.fit("y ~ x + answer + EntityEffects", 2, **QUICK)

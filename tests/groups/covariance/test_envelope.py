@@ -1,5 +1,6 @@
 """The default covariance, against the known variance of the estimates."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +26,7 @@ def persistent_panel(seed, n_entities=80, n_periods=24, rho=0.9):
     return data, score_variances, (swept**2).sum(axis=1)
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("n_periods", [10, 24])
 def test_searched_groups_get_the_true_variance_under_persistent_errors(n_periods):
     """The search shrinks the entities' spread, and `ewc` finds a third of this variance."""
@@ -85,6 +87,7 @@ def test_cosines_join_only_in_long_full_panels_with_dependent_entities():
     assert not cosines(data.query("time >= entity % 30"))
 
 
+@expects.ONE_START
 def test_units_and_the_order_of_rows_do_not_matter():
     data = persistent_panel(1, 40, 12)[0].sample(frac=0.85, random_state=0)
     plain = data.sort_index().grouped.fit(WITHIN, 2, n_init=5)

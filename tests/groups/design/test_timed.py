@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +48,7 @@ def check_against_a_rerun(data, model, n_init=3):
         assert same == found.contains(point).any(), point
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("model", MODELS)
 def test_the_fit_and_its_truncation_set(model, shape, monkeypatch):
@@ -54,6 +56,7 @@ def test_the_fit_and_its_truncation_set(model, shape, monkeypatch):
     check_against_a_rerun(panel(*SHAPES[shape]), model)
 
 
+@expects.ONE_START
 def test_many_common_slopes_are_searched_like_time_effects(monkeypatch):
     def results():
         fit = panel(30, 8, 0.9).grouped.fit("y ~ x + v + u + z", 3, common=["u", "z"], n_init=4)
@@ -71,6 +74,7 @@ def test_too_many_columns_of_means_are_refused():
         data.grouped.kmeans(list(data), 2)
 
 
+@expects.ONE_START
 def test_screens_under_common_time_effects():
     check_against_a_rerun(panel(260, 4, 1.0), "two-way", n_init=2)
 
@@ -82,6 +86,8 @@ def test_the_loss_of_an_almost_exact_fit_keeps_its_digits():
     assert fit.objective == pytest.approx((fit.resids**2).sum(), rel=1e-6, abs=0)
 
 
+@expects.ONE_START
+@expects.TINY_GROUP
 @pytest.mark.parametrize("effects", ["TimeEffects", "GroupTimeEffects"])
 def test_a_long_panel_forms_no_matrix_of_periods(effects):
     n_periods, generator = 4000, np.random.default_rng(0)

@@ -1,5 +1,6 @@
 """Liu et al.'s criterion against a plain calculation, at the data and along a line."""
 
+import expects
 import numpy as np
 import pytest
 from plain_search import same_partition
@@ -30,6 +31,8 @@ def test_its_values(method):
     assert fit.n_groups == 3
 
 
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
 def test_a_conditional_test_follows_its_choice():
     """Move the outcome along the test's line, and choose again by the plain calculation."""
     data = simulate.wan(18, 12, delta=0.6)

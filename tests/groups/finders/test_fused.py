@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +126,7 @@ def test_what_cannot_fit_is_refused_and_what_is_slow_says_so(monkeypatch):
         STATIC.grouped.fit(FORMULA, method="fused", penalty=1)
 
 
+@expects.TINY_GROUP
 def test_units_too_uneven_to_solve_warn_and_the_advice_works():
     data = STATIC.loc[:20].assign(x1=lambda frame: frame.x1 * 1e5, x2=lambda frame: frame.x2 / 1e4)
     with pytest.warns(PanelWarning, match="had not converged.*standardize=True"):

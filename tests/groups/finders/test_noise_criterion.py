@@ -1,5 +1,6 @@
 """The default criterion for the number of groups."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,8 @@ from groupedpanel import PanelError, simulate
 WITHIN = "y ~ x1 + x2 + EntityEffects"
 
 
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
 @pytest.mark.parametrize("method", ["pcr", "tsk"])
 def test_pure_noise_in_a_short_panel_is_one_group(method):
     data = simulate.akgun_okui(140, 8, case=2)
@@ -37,6 +40,7 @@ def test_k_means_is_not_misled_by_a_column_in_larger_units():
     assert data.grouped.kmeans(["y", "x1", "x2"], range(1, 5), n_init=10).n_groups == 1
 
 
+@expects.LARGEST_CANDIDATE
 def test_without_a_period_to_spare_another_criterion_serves_and_is_named():
     points = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)))
     assert points.grouped.kmeans(n_groups=[1, 2]).selection.name == "bic"

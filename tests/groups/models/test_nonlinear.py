@@ -2,6 +2,7 @@
 
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +70,7 @@ def test_the_search_finds_the_groups_and_their_number(family):
     assert panel(family, slopes=[0.5]).grouped.fit(FORMULA, [1, 2], family=family).n_groups == 1
 
 
+@expects.ONE_START
 def test_no_entity_prefers_another_group_and_threads_change_nothing():
     data = panel("poisson", slopes=(0.2, 0.5), holes=0)
     fit, other = (
@@ -114,6 +116,7 @@ def test_separation_names_the_group_and_the_term(family):
         data.grouped.fit(FORMULA, groups="truth", family=family)
 
 
+@expects.ONE_START
 def test_grids_plots_and_pickles_work():
     data = panel("logit")
     fit = data.grouped.fit(FORMULA, 2, family="logit", n_init=5)

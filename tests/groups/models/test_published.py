@@ -1,5 +1,6 @@
 """Published results on the democracy panel."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ def democracy(shared_data):
     return pd.read_csv(shared_data / "democracy_bm90.csv").set_index(["code", "year"])
 
 
+@expects.TINY_GROUP
 @pytest.mark.parametrize("n_groups", [2, 3, 4, 5, 6, 10])
 def test_bonhomme_and_manresa(democracy, shared_data, n_groups):
     published = pd.read_csv(shared_data / "democracy_bm_published.csv", index_col="G").loc[n_groups]

@@ -4,6 +4,7 @@ import functools
 import inspect
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +108,7 @@ def test_several_groups_are_panel_ols_on_interactions(panel, effects, constant, 
     assert_same(ours.predict(data=rows), theirs.predict(exog))
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("panel", ["munnell", "wages"])
 @pytest.mark.parametrize("terms", ["", "1 + ", "EntityEffects + "])
 def test_group_time_effects_are_the_coefficients_of_dummies(panel, terms):
@@ -173,6 +175,7 @@ def test_the_robust_f_test_under_cosines_is_the_naive_test_of_all_slopes():
     assert result.f_statistic_robust.pval == pytest.approx(stats.f.sf(wald * 5 / 32, 4, 5))
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("form", ["periods", "text", "zoned", "grid", "chunks"])
 def test_linearmodels_members_on_inputs_that_it_does_not_read(form):
     data = simulate.wan(12, 8, delta=2).drop(columns="true_group")
@@ -216,6 +219,7 @@ def test_assign_and_predict_with_entities_that_have_no_group():
 
 
 @functools.cache
+@expects.one_start()
 def fitted(method):
     data = simulate.wan(18, 12, dgp=4, delta=2)
     if method == "kmeans":
@@ -242,6 +246,8 @@ def frames(result):
 METHODS = ["pcr", "tsk", "gmm", "kmeans"]
 
 
+@expects.ONE_START
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.filterwarnings("ignore:GMM fits its first stage")
 def test_results_pickle_and_cannot_be_altered(method):

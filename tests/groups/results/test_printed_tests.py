@@ -2,6 +2,7 @@
 
 import warnings
 
+import expects
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -79,6 +80,7 @@ def test_bias_aware_intervals_stand_beside_conditional_ones_that_say_little():
     assert "bias-aware lower" not in printed(fitted(delta=6))[1]
 
 
+@expects.WIDE_INTERVALS
 def test_wide_intervals_name_the_alternative_everywhere():
     fit = quietly(lambda: fitted(delta=0))
     with pytest.warns(PanelWarning, match="over 10 times.*inference='bias-aware'") as caught:

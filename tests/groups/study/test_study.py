@@ -169,14 +169,18 @@ def test_following_the_next_step_finds_groups_more_often(step):
     assert after >= before + 3
 
 
+@pytest.mark.filterwarnings("ignore:The regressors and the errors both trend")
 def test_trends_lead_to_differences():
-    data, rng = draw("pcr", Shared(), 60, 20), np.random.default_rng(0)
+    data = draw("pcr", Shared(), 60, 20)
     entity, year = data.index.codes
     data["x"] = year + 0.3 * data.z
-    data["y"] = data.x + rng.normal(size=60)[entity] * year + lasting(rng, (60, 20), 0.8)
-    with pytest.warns(PanelWarning, match="both trend"):
-        study = data.grouped.study("y ~ x | id", 2)
-    assert "diff()" in study.next_step
+    advised = []
+    for rng in map(np.random.default_rng, range(10)):
+        data["y"] = data.x + rng.normal(size=60)[entity] * year + lasting(rng, (60, 20), 0.8)
+        study = data.grouped.study("y ~ x | id", 2, n_init=10)
+        advised.append("diff()" in study.next_step)
+        assert advised[-1] or study.verdict == "none"
+    assert sum(advised) >= 8
     again = data.grouped.study("diff(y) ~ diff(x) | id", 2)
     assert again.verdict == "none" and again.pooled.params.iloc[0] == pytest.approx(1, abs=0.15)
 

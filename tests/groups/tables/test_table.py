@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import expects
 import numpy as np
 import pytest
 from linearmodels import PanelOLS
@@ -105,6 +106,7 @@ def test_names_survive_html_markdown_and_a_terminal():
         paper.as_latex()
 
 
+@expects.FEW_ENTITIES
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_compiles_and_fits_the_page(tmp_path):
     paper = table(fits(), show=["std_errors", "pvalues"], stars=True, rename=NAMES, notes="5% & _")
@@ -172,6 +174,7 @@ def test_terms_that_are_renamed_alike_share_a_row():
     assert rows.iloc[:, 0].to_dict() == {f"Price ({x})": f"{b:.3f}" for x, b in both.params.items()}
 
 
+@expects.FEW_ENTITIES
 @pytest.mark.parametrize(
     ("names", "rename", "headings"),
     [
@@ -188,6 +191,7 @@ def test_no_two_columns_have_one_heading(names, rename, headings):
     assert table(fit, rename=rename).to_frame().columns.get_level_values(1).tolist() == headings
 
 
+@expects.FEW_ENTITIES
 def test_a_spreadsheet_reads_the_cells_as_they_are_printed():
     data = simulate.wan(12, 8).eval("y = -y")
     fit = data.grouped.fit(STATIC, 1)

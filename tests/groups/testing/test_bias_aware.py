@@ -1,5 +1,6 @@
 """Bias-aware inference on whole fits."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +25,7 @@ def widths(fit):
     return (table.conf_high - table.conf_low).to_numpy() / np.diff(fit.conf_int(), axis=1)[:, 0]
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("name", MODELS)
 def test_without_groups_intervals_cover_where_naive_ones_do_not(name):
     formula, options = MODELS[name]
@@ -47,6 +49,7 @@ def test_groups_far_apart_cost_next_to_nothing():
     assert fit.test_homogeneity().pvalue[0] < 1e-12
 
 
+@expects.ONE_START
 def test_an_interval_ends_where_its_test_has_the_level():
     fit = simulate.wan(60, 10, delta=0.5).grouped.fit(WITHIN, 3, **AWARE)
     table = fit.tidy(0.9)
@@ -76,6 +79,7 @@ def test_the_worst_labels_that_a_user_could_choose_are_covered():
     assert row.pvalue > 0.05
 
 
+@expects.ONE_START
 def test_a_cross_section_with_a_known_sigma():
     points = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), columns=["a", "b"])
     assert points.grouped.kmeans(None, 3, sigma=1.0, **AWARE).test_homogeneity().pvalue[0] > 0.05

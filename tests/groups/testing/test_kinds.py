@@ -1,5 +1,6 @@
 """Which kinds of inference a fit can give, and the ordinary tests."""
 
+import expects
 import numpy as np
 import pytest
 from scipy import stats
@@ -12,6 +13,7 @@ FORMULA = "y ~ x1 + x2 + EntityEffects"
 DATA = simulate.wan(30, 12, delta=1.0)
 
 
+@expects.ONE_START
 def test_every_entry_point_records_its_inference():
     assert DATA.grouped.fit(FORMULA, 2, n_init=3).inference == "conditional"
     options = {"n_groups": 2, "n_init": 3}
@@ -23,6 +25,8 @@ def test_every_entry_point_records_its_inference():
     assert [fit.inference for fit in fits] == ["bias-aware"] * 3
 
 
+@expects.ONE_START
+@expects.WIDE_INTERVALS
 def test_a_test_can_switch_to_conditional_inference():
     default = DATA.grouped.fit(FORMULA, 2, n_init=3)
     other = DATA.grouped.fit(FORMULA, 2, n_init=3, inference="bias-aware")
@@ -31,6 +35,7 @@ def test_a_test_can_switch_to_conditional_inference():
     np.testing.assert_allclose(default.tidy().statistic, default.tstats)
 
 
+@expects.ONE_START
 def test_invalid_pairings_name_the_valid_ones():
     with pytest.raises(PanelError, match=r"groups=.*'conditional' or 'bias-aware' or 'split'"):
         DATA.grouped.fit(FORMULA, 2, inference="known")

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +55,7 @@ def test_known_sigma(name):
         np.testing.assert_allclose(ends(found, 1e3), ends(test["truncation_set"], 1e3), rtol=1e-6)
 
 
+@expects.LARGEST_CANDIDATE
 @pytest.mark.parametrize("number", ["01", "02", "03", "05", "06", "07", "10"])
 def test_panel_kmeans(number):
     data, case = load(f"selective_{number}")

@@ -3,6 +3,7 @@
 import _thread
 import threading
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +64,7 @@ def test_adjusted_pvalues(fit, method):
     np.testing.assert_allclose(pairs.adjusted_pvalue, multipletests(pairs.pvalue, method=method)[1])
 
 
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("conditioning", ["partition", "path"])
 def test_an_interval_ends_where_the_test_starts_to_reject(fit, conditioning):
     table = fit.tidy(0.9, conditioning=conditioning)
@@ -97,6 +99,7 @@ def test_with_one_term_the_norm_test_of_tsk_is_a_wald_test_along_a_rigid_shift()
     )
 
 
+@expects.WIDE_INTERVALS
 def test_a_small_budget_gives_an_upper_bound():
     fit = simulate.wan(400, 8).grouped.fit(WITHIN, 3, n_init=20)
     exact = fit.test_homogeneity()
@@ -114,6 +117,7 @@ def test_a_small_budget_gives_an_upper_bound():
         fit.truncation_set("x1[0] = 0", budget=1e-6)
 
 
+@expects.ONE_START
 def test_ctrl_c_stops_every_thread(monkeypatch):
     fit = simulate.wan(5000, 8).grouped.fit(WITHIN, 5, n_init=20, n_jobs=2)
     walk, first, stops = Walker.pieces, threading.Lock(), []
@@ -142,6 +146,7 @@ def test_gmm_warns_where_its_bias_matters():
     assert fit.test_homogeneity().exact[0]
 
 
+@expects.TINY_GROUP
 def test_an_exact_tie_does_not_pass_for_evidence():
     # From these starts, 2 lies midway between the first centres, 1 and 3.
     points = pd.DataFrame({"a": [0.0, 1.0, 2.0, 3.0, 4.0]})

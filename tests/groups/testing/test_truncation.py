@@ -1,5 +1,6 @@
 """The truncation set against a plain search, rerun on outcomes that are moved along the line."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,6 +156,8 @@ def build(name, seed, holes, n_groups, n_init):
     return fit, rerun, plain["own"], contrast
 
 
+@expects.ONE_START
+@expects.TINY_GROUP
 @pytest.mark.parametrize(("seed", "holes", "n_groups"), [(0, False, 2), (1, True, 3), (2, True, 2)])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_set_is_where_a_rerun_finds_the_same_partition(name, seed, holes, n_groups):
@@ -167,6 +170,8 @@ def test_the_set_is_where_a_rerun_finds_the_same_partition(name, seed, holes, n_
         assert same == found.contains(point).any(), point
 
 
+@expects.LARGEST_CANDIDATE
+@expects.TINY_GROUP
 @pytest.mark.parametrize(
     ("effects", "n_periods", "holes", "n_groups"),
     [
@@ -208,6 +213,8 @@ def test_the_set_is_exact_beside_entities_without_a_label(effects, n_periods, ho
         assert same == found.contains(point).any(), point
 
 
+@expects.ONE_START
+@expects.TINY_GROUP
 @pytest.mark.parametrize("name", MODELS)
 def test_the_path_set_is_where_the_winning_start_takes_the_same_steps(name):
     fit, rerun, own, contrast = build(name, 3, True, 2, n_init=3)
@@ -244,6 +251,9 @@ def plain_criterion(name, rerun, outcome, labels, known_variance):
     return np.log(squares / n_rows) + 2 / 3 * width * n_groups / np.sqrt(n_rows), None
 
 
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
+@expects.TINY_GROUP
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     ("name", "named"),
@@ -288,6 +298,7 @@ def test_the_set_allows_for_the_choice_of_the_number_of_groups(name, named, seed
         assert same == found.contains(point).any(), point
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("cov_type", ["ewc", "unit-ar1"])
 @pytest.mark.parametrize("method", ["pcr", "tsk"])
 def test_screens_and_the_estimated_direction_agree_with_a_rerun(method, cov_type):

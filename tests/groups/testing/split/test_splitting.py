@@ -2,6 +2,7 @@
 
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,7 @@ PLACE = DATA.groupby("entity").cumcount()
 SPLIT = {"inference": "split", "n_init": 5}
 
 
+@expects.ONE_START
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -66,6 +68,7 @@ def persistent_means(n_entities, rho, n_periods=40):
     return pd.DataFrame(series).stack().to_frame("y")
 
 
+@expects.ONE_START
 def test_the_default_gap_grows_with_persistence_and_with_the_entities():
     def gap(n_entities, rho):
         fit = persistent_means(n_entities, rho).grouped.kmeans("y", 2, **SPLIT)
