@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
+import expects
 import numpy as np
 import pytest
 
@@ -13,7 +14,6 @@ ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "papers.md"
 
 # The papers' settings draw warnings, as the page says.
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 
 @pytest.fixture
@@ -35,6 +35,8 @@ def shown(label):
     return numbers(row)
 
 
+@pytest.mark.filterwarnings("ignore:CRS has a simulated")
+@pytest.mark.filterwarnings("ignore:Dropped .* rows")
 def test_the_calls_print_what_the_page_shows(shared_data, monkeypatch):
     monkeypatch.chdir(shared_data)
     outcome = doctest.testfile(str(PAGE), False, encoding="utf-8")
@@ -42,6 +44,7 @@ def test_the_calls_print_what_the_page_shows(shared_data, monkeypatch):
     assert not outcome.failed
 
 
+@pytest.mark.filterwarnings("ignore:A selective test under")
 def test_democracy(study):
     for row in study("democracy"):
         measured = [row["Paper's p"], *numbers(row["On the path"]), row["Defaults"]]
@@ -49,6 +52,10 @@ def test_democracy(study):
         assert row["Largest difference"] < 0.05
 
 
+@expects.LARGEST_CANDIDATE
+@expects.ONE_START
+@expects.TINY_GROUP
+@pytest.mark.filterwarnings("ignore:Dropped .* rows")
 def test_emissions(study):
     here = {row["What"]: row["Here"] for row in study("emissions")}
     assert (here["Sizes"], here["Labels that agree"]) == ("40, 30", 63)
@@ -64,6 +71,7 @@ def test_wages(study):
     np.testing.assert_allclose(shown("one-way | 124×9"), measured, atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:CRS has a simulated")
 def test_turnout(study):
     labels = "CCE, 8 clusters", "IM, 5 clusters", "CRS, `n_clusters=6`"
     for label, row in zip(labels, study("turnout"), strict=False):

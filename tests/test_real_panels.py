@@ -7,9 +7,9 @@ from real_panels import PANELS, open_panel
 import groupedpanel  # noqa: F401
 
 # Real data have missing values and entities without information, which rightly warn.
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 
+@pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")  # Real panels draw many.
 @pytest.mark.parametrize("name", PANELS)
 def test_fits_and_tests(name, request):
     folder = None if callable(PANELS[name][0]) else request.getfixturevalue("shared_data")

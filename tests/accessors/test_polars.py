@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ from groupedpanel import PanelError, simulate
 
 pl = pytest.importorskip("polars")
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
 AXES = {"entity": "entity", "time": "time"}
@@ -31,6 +31,7 @@ def frames():
     return data, frame
 
 
+@expects.ONE_START
 @pytest.mark.parametrize(
     "call",
     [
@@ -75,6 +76,7 @@ def test_the_callers_rows_come_back_as_polars_with_their_types():
     assert "notes" not in small.assign().columns and b"private" not in pickle.dumps(small)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped .* rows")
 def test_dates_text_nulls_and_empty_rows():
     _, frame = frames()
     frame = frame.select(

@@ -1,5 +1,6 @@
 """Given the same partition, no number depends on names, order, or options that cannot matter."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +8,6 @@ from model_matrix import ESTIMATORS, SHARED, Shared, arguments, draw
 
 from groupedpanel import PanelError, simulate
 from groupedpanel.groups.errors import series
-
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 N_ENTITIES = 24
 COLUMNS = ["estimate", "std_error", "pvalue", "conf_low", "conf_high"]
@@ -45,6 +44,8 @@ def pairs():
                 yield estimator, inference
 
 
+@expects.ONE_START
+@pytest.mark.filterwarnings("ignore:Dropped .* rows")
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(("estimator", "inference"), list(pairs()))
 def test_names_and_order_change_nothing(estimator, inference, seed, monkeypatch):
@@ -69,6 +70,7 @@ def test_names_and_order_change_nothing(estimator, inference, seed, monkeypatch)
     np.testing.assert_allclose(*found, rtol=2e-4, atol=1e-8)
 
 
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("inference", ["conditional", "bias-aware", "split"])
 def test_nor_do_they_in_k_means(inference):
     data = draw("pcr", Shared(), N_ENTITIES, 20, rho=0.5)
@@ -164,6 +166,7 @@ def test_with_one_group_common_changes_nothing(estimator, n_groups):
         assert estimator == "factors"  # Its two factors make two groups.
 
 
+@pytest.mark.filterwarnings("ignore:Dropped regressors that cannot")
 @pytest.mark.parametrize("inference", ["bias-aware", "split"])
 @pytest.mark.parametrize(
     ("formula", "options"),

@@ -9,8 +9,6 @@ from model_matrix import ESTIMATORS, SHARED, arguments, draw
 
 from groupedpanel import PanelError
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
-
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(

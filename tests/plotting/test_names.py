@@ -14,7 +14,6 @@ from groupedpanel.plotting.maps import draw_map
 pyplot = pytest.importorskip("matplotlib.pyplot")
 RendererAgg = pytest.importorskip("matplotlib.backends.backend_agg").RendererAgg
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 # Read as mathematics, the first would be mangled and the others would fail to draw.
 X, EAST, NORTH, TIME = "_US$ per NZ$", "$east_$", "$\\north$", "$t^$"
@@ -68,6 +67,7 @@ def test_plots_of_learned_clusters(frame, drawn):
         assert X in drawn(result.plot(kind="intervals"))
 
 
+@pytest.mark.filterwarnings("ignore:The entity effects are")
 def test_plots_of_the_tests_of_fixed_effects(frame, drawn):
     formula = f"y ~ `{X}` + EntityEffects"
     assert X in drawn(frame.grouped.first_difference_test(formula).plot())
@@ -125,6 +125,8 @@ def plots(frame):
     }
 
 
+@pytest.mark.filterwarnings("ignore:A lag of the")
+@pytest.mark.filterwarnings("ignore:The entity effects are")
 def test_under_usetex_every_special_sign_is_escaped_once(plots):
     for kind, plot in plots.items():
         with pyplot.rc_context({"text.usetex": True}):

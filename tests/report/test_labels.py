@@ -2,6 +2,7 @@
 
 import pickle
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ from groupedpanel.report.labels import label_term, label_terms, read_categorical
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
 LABELS = {"y": "Sales", "x1": "Price", "x2": "Income", "time": "Year", "east": "Easting"}
@@ -72,6 +72,7 @@ def test_labels_reach_tables_and_plots_unless_renamed(panel):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Easting", "north")
 
 
+@expects.ONE_START
 def test_the_axes_of_kmeans_show_means(panel):
     fit = panel.kmeans(["y", "x1"], 2, **SEARCH)
     ax = fit.plot("entities")

@@ -7,8 +7,6 @@ from model_matrix import SHARED, arguments, draw
 
 import groupedpanel
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
-
 
 @pytest.mark.parametrize("estimator", ["pcr", "tsk", "classo", "2sls", "poisson"])
 def test_each_is_the_fit_of_its_number(estimator):

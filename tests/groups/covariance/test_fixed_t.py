@@ -6,8 +6,6 @@ import pytest
 
 from groupedpanel import PanelError, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
-
 PATHS = "y ~ x1 + x2 + GroupTimeEffects"
 OPTIONS = {"common": ["x1", "x2"], "cov_type": "fixed-t"}
 PUBLISHED = {2: [0.061, 0.013], 3: [0.083, 0.015], 4: [0.108, 0.012], 10: [0.062, 0.010]}

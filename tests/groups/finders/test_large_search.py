@@ -2,14 +2,13 @@
 
 import threading
 
+import expects
 import numpy as np
 import pytest
 from model_matrix import SHARED, draw
 
 from groupedpanel.groups.finders import large_search
 from groupedpanel.groups.finders.walker import Walker
-
-pytestmark = pytest.mark.filterwarnings("ignore:Only one start")
 
 DATA = draw("pcr", SHARED["common"], 200, 8, slopes=(0.5, 1.0), gaps=True)
 FITS = {
@@ -26,6 +25,7 @@ FITS = {
 }
 
 
+@expects.ONE_START
 @pytest.mark.parametrize("name", FITS)
 def test_every_start_ends_as_in_a_walk(name):
     fit = FITS[name](DATA)._fit
@@ -40,6 +40,7 @@ def test_every_start_ends_as_in_a_walk(name):
     np.testing.assert_allclose([end.loss for end in ends if end], walker.outcomes["loss"][kept, 0])
 
 
+@expects.ONE_START
 def test_a_fit_and_its_tests_are_the_same_either_way(monkeypatch):
     by_walk = FITS["slopes"](DATA)
     monkeypatch.setattr(large_search, "_MANY_ENTITIES", 0)

@@ -1,13 +1,12 @@
 """Any labels go into `to_xarray`, and from there into NetCDF."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 from groupedpanel import simulate
-
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 LABELS = {
     "pairs": [("north", "large"), ("south", "small")],
@@ -27,6 +26,9 @@ def saved(fit, folder):
     return xr.load_dataset(folder / "fit.nc")
 
 
+@expects.FEW_ENTITIES
+@pytest.mark.filterwarnings("ignore:Dropped .* rows")
+@pytest.mark.filterwarnings("ignore:Some labels of groups")
 @pytest.mark.parametrize("kind", LABELS)
 @pytest.mark.parametrize(
     ("effects", "options"), [(" + GroupTimeEffects", {}), ("", {"factors": 1})]

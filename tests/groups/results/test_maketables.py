@@ -2,6 +2,7 @@
 
 import pickle
 
+import expects
 import numpy as np
 import pytest
 
@@ -10,7 +11,6 @@ from groupedpanel.groups.results import maketables as members
 
 ETable = pytest.importorskip("maketables").ETable
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
 INTERVALS = "b:.3f* \n [ci95l:.3f, ci95u:.3f]"
@@ -45,6 +45,7 @@ def test_the_same_model_has_the_same_column_as_in_pyfixest():
         assert set(table.columns.get_level_values(0)) == {"Sales"}
 
 
+@expects.WIDE_INTERVALS
 @pytest.mark.parametrize("inference", ["conditional", "bias-aware"])
 def test_after_a_search_the_stars_and_intervals_are_honest_and_no_standard_error_shows(inference):
     data = simulate.wan(30, 12).eval("y = y - x1")
@@ -69,6 +70,7 @@ def test_a_standard_error_shows_where_the_test_follows_from_it(options):
     assert shown.tolist() == [f"{error:.4f}" for error in fit.std_errors]
 
 
+@expects.ONE_START
 def test_every_kind_of_fit_goes_into_word(tmp_path):
     docx = pytest.importorskip("docx")
     data, search = panel(), {"n_init": 3, "inference": "bias-aware"}

@@ -177,7 +177,7 @@ def test_trends_lead_to_differences():
     advised = []
     for rng in map(np.random.default_rng, range(10)):
         data["y"] = data.x + rng.normal(size=60)[entity] * year + lasting(rng, (60, 20), 0.8)
-        study = data.grouped.study("y ~ x | id", 2, n_init=10)
+        study = data.grouped.study("y ~ x | id", 2)
         advised.append("diff()" in study.next_step)
         assert advised[-1] or study.verdict == "none"
     assert sum(advised) >= 8

@@ -15,8 +15,6 @@ from linearmodels import (
 
 from groupedpanel import GroupedPanelOLS, table
 
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
-
 EFFECTS = ["Entity effects", "Time effects", "Other effects", "Group-time effects"]
 
 
@@ -53,6 +51,7 @@ def effects(fit, **options):
     return "".join(label[0] for label in EFFECTS if rows[label] == ["yes"])
 
 
+@pytest.mark.filterwarnings("ignore:Too few periods")
 @pytest.mark.parametrize(
     ("right", "options", "expected"),
     [

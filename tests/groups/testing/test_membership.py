@@ -1,5 +1,6 @@
 """Confidence sets for the entities' groups."""
 
+import expects
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +8,6 @@ from matplotlib import pyplot
 from scipy import stats
 
 from groupedpanel import PanelError, simulate
-
-pytestmark = pytest.mark.filterwarnings("ignore::groupedpanel.PanelWarning")
 
 STATIC = "y ~ x1 + x2 + EntityEffects"
 SEARCH = {"n_init": 5, "n_jobs": 1}
@@ -96,11 +95,13 @@ def test_labels_of_the_user_and_entities_without_one():
     assert pd.isna(row.group) and (row.plausible, row.pvalue) == ((0, 1), 1.0)
 
 
+@expects.FEW_ENTITIES
 def test_an_exact_fit_leaves_no_doubt():
     data = panel(12).eval("y = truth * x1")
     assert not data.grouped.fit(STATIC, 2, **SEARCH).membership().pvalue.any()
 
 
+@expects.TINY_GROUP
 def test_refusals():
     data = panel(12)
     with pytest.raises(PanelError, match="need more than one group"):

@@ -1,5 +1,6 @@
 """A result works out each truncation set once."""
 
+import expects
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,8 +10,6 @@ import groupedpanel
 from groupedpanel.groups.testing.line import Line
 
 DATA = groupedpanel.simulate.wan(45, 20, delta=0.7)
-
-pytestmark = pytest.mark.filterwarnings("ignore:Conditional intervals are infinite or over")
 
 
 def fit():
@@ -30,6 +29,7 @@ def explored(monkeypatch):
     return lengths
 
 
+@expects.WIDE_INTERVALS
 def test_tables_and_plots_explore_nothing_again(explored):
     result = fit()
     table = result.tidy()
@@ -47,6 +47,7 @@ def test_tables_and_plots_explore_nothing_again(explored):
     assert not explored
 
 
+@expects.WIDE_INTERVALS
 def test_another_level_goes_on_from_what_is_known(explored):
     fresh = fit().tidy(level=0.9)
     from_nothing = sum(explored)
@@ -59,6 +60,7 @@ def test_another_level_goes_on_from_what_is_known(explored):
     np.testing.assert_allclose(again[columns], fresh[columns], rtol=1e-3)
 
 
+@expects.WIDE_INTERVALS
 def test_other_options_are_not_served_from_memory():
     result = fit()
     result.tidy()
