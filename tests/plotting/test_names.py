@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from groupedpanel import PanelError
+from groupedpanel import PanelError, PanelWarning
 from groupedpanel.plotting.maps import draw_map
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
@@ -108,7 +108,8 @@ def plots(frame):
     data.attrs["variable_labels"] = {"y": "Sales, % of #1", EAST: "km_east & more"}
     panel, formula, coords = data.grouped, f"y ~ `{TEX}` + EntityEffects", [EAST, NORTH]
     fit = panel.fit(formula, range(2, 4), n_init=3)
-    known = panel.fit(f"{formula} + lag(y)", groups="g", common="lag(y)")
+    with pytest.warns(PanelWarning, match="A lag of the outcome"):
+        known = panel.fit(f"{formula} + lag(y)", groups="g", common="lag(y)")
     clusters = panel.learned_clusters(formula, TEX, coords=coords, method="im", n_sim=100, n_init=1)
     kinds = ("coefficients", "entities", "paths", "selection", "test", "membership")
     return {kind: lambda kind=kind: fit.plot(kind) for kind in kinds} | {
@@ -125,7 +126,6 @@ def plots(frame):
     }
 
 
-@pytest.mark.filterwarnings("ignore:A lag of the")
 @pytest.mark.filterwarnings("ignore:The entity effects are")
 def test_under_usetex_every_special_sign_is_escaped_once(plots):
     for kind, plot in plots.items():
