@@ -140,6 +140,7 @@ def test_under_usetex_every_special_sign_is_escaped_once(plots):
 
 @pytest.mark.skipif(not shutil.which("dvipng"), reason="LaTeX and dvipng are not installed")
 @pytest.mark.parametrize("kind", ["known", "forecasts"])
+@pytest.mark.filterwarnings("ignore:The entity effects are")
 def test_latex_draws_them(plots, kind):
     with pyplot.rc_context({"text.usetex": True}):
         ax = plots[kind]()
@@ -150,6 +151,7 @@ def test_latex_draws_them(plots, kind):
     assert any(r"R\&D\_50\%" in text and usetex for text, usetex in texts.items())
 
 
+@pytest.mark.filterwarnings("ignore:The entity effects are")
 def test_a_group_called_all_is_not_the_row_of_common_coefficients(plots):
     ax = plots["known"]()
     ticks = [[tick.get_text() for tick in panel.get_yticklabels()] for panel in ax.child_axes]
