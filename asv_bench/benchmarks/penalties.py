@@ -1,6 +1,7 @@
 """The classifier-lasso and the fused lasso, in one thread."""
 
 import _thread
+import signal
 import threading
 import time
 import warnings
@@ -81,6 +82,8 @@ def track_fused_interrupt():
         pressed.append(time.perf_counter())
         _thread.interrupt_main()
 
+    # A shell starts background jobs with the signal ignored, and the fit would then run for hours.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(3.0, press).start()
     try:
         with warnings.catch_warnings(action="ignore", category=PanelWarning):
