@@ -39,8 +39,8 @@ def test_the_readmes_example():
 
 def test_the_readmes_size_and_power_are_those_of_the_validation():
     words = words_of("README.md")
-    placebo = table_with("docs/validation.md", "Bias-aware")
-    planted = table_with("docs/validation/study.md", "Power, GLS").query("Panel != 'Mean'")
+    placebo = table_with("docs/validation.md", "Warned")
+    planted = table_with("docs/validation.md", "Power, GLS")
     assert f"on {placebo.Panel.nunique()} real panels" in words
     plain_power = planted["Power, LS"].astype(float)
     gls_power = planted["Power, GLS"].astype(float)
