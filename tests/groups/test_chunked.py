@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from chunk_guard import never_load
 from distributed import Client, LocalCluster, get_task_stream
 from groups.grids import FORMULA, masked_grid
 
@@ -51,16 +52,6 @@ def assert_same_fit(found, expected):
     pd.testing.assert_series_equal(found.params, expected.params, rtol=1e-9)
     pd.testing.assert_series_equal(found.selection, expected.selection, rtol=1e-9)
     pd.testing.assert_frame_equal(found.cov, expected.cov, rtol=1e-7, atol=1e-12)
-
-
-def never_load(monkeypatch):
-    loaded = Sample.loaded
-
-    def refuse(sample):
-        assert not sample.chunks, "the rows were loaded"
-        return loaded(sample)
-
-    monkeypatch.setattr(Sample, "loaded", refuse)
 
 
 @pytest.mark.parametrize("method", [*MODELS, "kmeans"])

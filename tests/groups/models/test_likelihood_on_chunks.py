@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from chunk_guard import never_load
 from distributed import Client, LocalCluster, get_task_stream
 
 from groupedpanel import PanelError, PanelWarning
@@ -46,16 +47,6 @@ def grid(family):
     variables["w"] = generator.uniform(1, 5, SHAPE)
     coords = {"lat": [5, 4, 3, 2, 1, 0], "east": ("lon", east)}
     return xr.Dataset({name: (("lat", "lon", "time"), v) for name, v in variables.items()}, coords)
-
-
-def never_load(monkeypatch):
-    loaded = Sample.loaded
-
-    def refuse(sample):
-        assert not sample.chunks, "the rows were loaded"
-        return loaded(sample)
-
-    monkeypatch.setattr(Sample, "loaded", refuse)
 
 
 def assert_same(found, expected):
